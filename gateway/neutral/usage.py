@@ -1,5 +1,6 @@
 """Token counts, with one meaning whatever dialect reported them."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -11,8 +12,8 @@ FREE_REFUSAL = "free_refusal"
 class Usage(Struct, frozen=True):
     """Input includes cache reads and writes, writes include the one-hour ones, and output includes reasoning.
 
-    A new count goes last here and into `Record`, and a migration gives `record` and `total` its column. It is then
-    stored, summed, reported and exported.
+    A new count goes last here, and a migration gives `record` and `total` its column. It is then stored, summed,
+    reported and exported.
     """
 
     input_tokens: int = 0
@@ -33,10 +34,13 @@ class Usage(Struct, frozen=True):
     @classmethod
     def of(cls, holder: object) -> "Usage":
         """From anything that has the counts under the same names, as a record does."""
-        return cls(*(getattr(holder, name) for name in cls.__struct_fields__))
+        return cls(*_counts(holder))
 
     def __add__(self, other: "Usage") -> "Usage":
         return Usage(*(getattr(self, name) + getattr(other, name) for name in self.__struct_fields__))
+
+
+_counts = attrgetter(*Usage.__struct_fields__)
 
 
 class Iteration(NamedTuple):

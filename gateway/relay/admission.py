@@ -13,6 +13,7 @@ from gateway.dialects.dialect import Dialect
 from gateway.dialects.wire import CHOICE_FIELDS
 from gateway.neutral.parts import Json
 from gateway.neutral.target import MAX_MODEL_LENGTH, Target
+from gateway.neutral.usage import Usage
 from gateway.relay.incoming import Incoming
 from gateway.routing.allowed import allows_target
 from gateway.routing.facts import Facts
@@ -61,7 +62,7 @@ class Admission:
         reservation = self._meter.reserve(holders, facts.tokens if limits.tokens_per_minute else 0, money)
 
         def settle(record: Record) -> None:
-            ended_at, tokens = record.started_at + record.duration_ms / 1000, record.input_tokens + record.output_tokens
+            ended_at, tokens = record.started_at + record.duration_ms / 1000, Usage.of(record).total_tokens
             tokens = tokens or sum(one.usage.total_tokens for one in record.charges)
             self._meter.settle(reservation, Consumption(record.started_at, ended_at, tokens, known_cost(record)))
 

@@ -74,12 +74,12 @@ class Tracing:
         _set(span, {"gen_ai.operation.name": operation, "gen_ai.provider.name": _PROVIDERS.get(provider, provider)})
         _set(span, {"gen_ai.request.model": model, "gen_ai.request.stream": record.stream})
         _set(span, {"gen_ai.conversation.id": record.conversation})
-        usage: Usage | Record | None = attempt.usage
+        usage = attempt.usage
         if attempt is record.attempts[-1] and record.first_token_ms is not None:
             first_chunk = (record.first_token_ms - attempt.started_ms) / 1000
             _set(span, {"gen_ai.response.time_to_first_chunk": first_chunk if record.stream else None})
         if attempt.status == "ok":
-            usage = record
+            usage = Usage.of(record)
             _set(span, {"gen_ai.response.model": record.served_model, "gateway.usage_estimated": record.estimated})
         if usage:
             counts = {

@@ -1,9 +1,9 @@
 """What is written down about one request."""
 
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, defstruct
 
 from gateway.neutral.usage import Usage
 from gateway.usage.rates import Rates
@@ -48,11 +48,8 @@ class Charge(Struct, omit_defaults=True):
     kind: str = "message"
 
 
-class Record(Struct):
-    """Token counts mean what they do in `Usage`, and are those of the last attempt. Amounts cover all attempts.
-
-    A new field needs a column of its name in `RecordRow`, and a migration; `gateway.usage.rows` maps the two.
-    """
+class _Course(Struct):
+    """Who asked for what, where it went, and how it ended."""
 
     id: str
     #: Seconds since the epoch.
@@ -78,12 +75,20 @@ class Record(Struct):
     error: str | None = None
     first_token_ms: float | None = None
     duration_ms: float = 0
-    input_tokens: Count = 0
-    cache_read_tokens: Count = 0
-    cache_write_tokens: Count = 0
-    cache_write_1h_tokens: Count = 0
-    output_tokens: Count = 0
-    reasoning_tokens: Count = 0
+
+
+if TYPE_CHECKING:
+    _Counted = _Course
+else:
+    _Counted = defstruct("_Counted", [(name, Count, 0) for name in Usage.__struct_fields__], bases=(_Course,))
+
+
+class Record(_Counted, Struct):
+    """It has each count of `Usage` as a field, for the last attempt; `Usage.of` reads them. Amounts cover all attempts.
+
+    Any other new field needs a column of its name in `RecordRow`, and a migration; `gateway.usage.rows` maps the two.
+    """
+
     estimated: bool = False
     #: US dollars spent; None where a price is unknown. What a flat-rate plan covered is no part of it.
     cost: Decimal | None = None

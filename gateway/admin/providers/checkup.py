@@ -16,6 +16,7 @@ from gateway.admin.providers.probe import Outcome, Probe
 from gateway.admin.services import build_services
 from gateway.neutral.errors import CONTEXT_OVERFLOW, GatewayError
 from gateway.neutral.parts import Json
+from gateway.neutral.usage import Usage
 from gateway.relay.services import Services
 from gateway.settings.values import CLIENT_AUTH
 from gateway.usage.record import storable
@@ -151,14 +152,14 @@ def _cache(probe: Probe) -> Verdict:
         return too_small
     system = [{"type": "text", "text": _CACHED_PROMPT, "cache_control": {"type": "ephemeral"}}]
     try:
-        first = probe.ask([_user("Say OK.")], _FEW_TOKENS, system=system).record
+        first = Usage.of(probe.ask([_user("Say OK.")], _FEW_TOKENS, system=system).record)
     except GatewayError as error:
         if error.code == CONTEXT_OVERFLOW:
             return too_small
         raise
     for pause in (0, 2):  # some caches take a moment to fill
         time.sleep(pause)
-        again = probe.ask([_user("Say OK.")], _FEW_TOKENS, system=system).record
+        again = Usage.of(probe.ask([_user("Say OK.")], _FEW_TOKENS, system=system).record)
         if again.cache_read_tokens:
             return "ok", f"{again.cache_read_tokens:,} of {again.input_tokens:,} tokens came from the cache."
     if traits.cache_markers or first.cache_write_tokens:
