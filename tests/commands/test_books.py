@@ -192,6 +192,7 @@ def test_follow_prints_a_request_that_began_long_ago_when_it_ends(ctl, tmp_path)
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
+        ("usage --since 6M", ("since", "6M", "90m")),
         ("usage --since 12/01/2026", ("since", "2026-12-01", "7d")),
         ("usage --since 2026-02-30", ("since", "2026-12-01")),
         ("logs --until 9999-12-31", ("until", "2026-12-01")),
