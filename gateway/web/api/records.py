@@ -137,15 +137,16 @@ def _filters(given: dict[str, str]) -> Filters:
 
 
 def with_books(read: Callable[[Installation, Books], T]) -> T:
-    def run(here: Installation) -> T:
-        books = here.open_books()
-        try:
-            books.catch_up(include_open=True)
-        except StoreError as error:
-            log.warning("The latest records are left out of a report: %s", error)
-        return read(here, books)
+    return administer(lambda here: read(here, current_books(here)))
 
-    return administer(run)
+
+def current_books(here: Installation) -> Books:
+    books = here.open_books()
+    try:
+        books.catch_up(include_open=True)
+    except StoreError as error:
+        log.warning("The latest records are left out of a report: %s", error)
+    return books
 
 
 def _streamed(pieces: Iterator[bytes]) -> Iterator[bytes]:

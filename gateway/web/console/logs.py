@@ -12,10 +12,9 @@ from gateway.neutral.parts import Json
 from gateway.usage.books import Books
 from gateway.usage.cache.causes import ADVICE
 from gateway.web.api.operation import as_gateway_error
-from gateway.web.api.records import with_books
+from gateway.web.api.records import current_books, with_books
 from gateway.web.console import figures
-from gateway.web.console.frame import render
-from gateway.web.context import gateway
+from gateway.web.console.frame import consult, render
 
 blueprint = Blueprint("logs", __name__, url_prefix="/logs")
 
@@ -41,17 +40,15 @@ def page() -> Response:
 
 @blueprint.get("/<request_id>")
 def one(request_id: str) -> Response:
-    last_good = gateway().settings.last_good()
-
-    def read(here: Installation, books: Books) -> tuple[Json, Json | None, Json | None]:
-        here.settings = last_good or here.settings
+    def read(here: Installation) -> tuple[Json, Json | None, Json | None]:
+        books = current_books(here)
         record, miss = logs.show_record(books, request_id), explain_miss(here, books, request_id)
         try:
             return record, miss, show_payload(here, request_id)
         except NotFound:
             return record, miss, None
 
-    record, miss, payload = with_books(read)
+    record, miss, payload = consult(read)
     title = ADVICE[miss["cause"]][0] if miss else None
     return render(
         "logs/request", record=record, miss=miss, cause=title, payload=payload, indented=indented, show=figures
