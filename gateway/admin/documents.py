@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from gateway.admin.audit import settings_changes
 from gateway.admin.installation import AdminError, Installation
 from gateway.neutral.parts import Json
-from gateway.providers.credentials import body_secrets, split_reference, stored_names
+from gateway.providers.credentials import split_reference, stored_names
 from gateway.providers.quirk_names import LazyQuirkNames
 from gateway.settings.errors import SettingsError
 from gateway.settings.file import SettingsFile, plain_values
 from gateway.settings.home import Home
-from gateway.settings.plain_secrets import named_secrets, signs_in
+from gateway.settings.plain_secrets import body_secrets, named_secrets, signs_in
 from gateway.settings.secrets import Secrets
 from gateway.settings.values import Settings
 from gateway.store.errors import StoreError

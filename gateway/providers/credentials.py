@@ -6,12 +6,13 @@ import os
 import re
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import urlsplit
 
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.placeholders import is_placeholder
+from gateway.settings.plain_secrets import provider_secrets, signs_in
 from gateway.settings.values import Provider
 from gateway.store.errors import StoreError
 
@@ -19,8 +20,7 @@ COMMAND_TIMEOUT = 30
 #: For how many seconds a key from each kind of source is used before it is looked up again. A stored key never
 #: changes: another key gets another name.
 _LIFETIMES = {"env": 1, "file": 1, "cmd": 300, "secret": math.inf}
-_KEY_IN_URL = re.compile(r"https?://\S*?(?:[?&](?:api[-_]?key|key|token|sig)=|:[^/\s@]+@)[^\s\"']*", re.IGNORECASE)
-_SECRET_NAME = re.compile(r"key|token|secret|passw|auth|credential|signature", re.IGNORECASE)
+_URL = re.compile(r"https?://[^\s\"']*", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -110,28 +110,13 @@ def auth_headers(provider: Provider, usual: Sequence[str], key: str) -> dict[str
 
 def redact(text: str, provider: Provider, keys: Iterable[str]) -> str:
     """Removes a provider's keys, extra headers and addresses from something that it said."""
-    text = _KEY_IN_URL.sub("[URL]", text)
+    text = _URL.sub(lambda url: "[URL]" if signs_in(url[0]) else url[0], text)
     for url in filter(None, provider.urls.values()):
         text = re.sub(rf"https?://{re.escape(urlsplit(url).netloc)}[^\s\"')]*", "[URL]", text)
-    header_words = [word for value in provider.headers.values() for word in value.split() if len(word) >= 16]
-    queries = [value for url in provider.urls.values() for _, value in parse_qsl(urlsplit(url).query)]
-    long_values = [value for value in queries if len(value) >= 16]
-    for secret in (*keys, *header_words, *long_values, *body_secrets(provider.body)):
+    for secret in sorted({*keys, *provider_secrets(provider)}, key=len, reverse=True):
         if not is_placeholder(secret):
             text = text.replace(secret, "[key]")
     return text
-
-
-def body_secrets(value: object, secret: bool = False) -> Iterator[str]:
-    """The text in a provider's extra fields under a name such as `api_key`. Other text is often a model's name."""
-    if isinstance(value, dict):
-        for name, item in value.items():
-            yield from body_secrets(item, secret or bool(_SECRET_NAME.search(name)))
-    elif isinstance(value, list):
-        for item in value:
-            yield from body_secrets(item, secret)
-    elif secret and isinstance(value, str):
-        yield value
 
 
 def _no_key(why: str) -> GatewayError:

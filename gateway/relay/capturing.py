@@ -3,20 +3,17 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from urllib.parse import parse_qsl, unquote, urlsplit
 
 from gateway.dialects.wire import encode
 from gateway.neutral.errors import GatewayError
 from gateway.providers.connector import Answer, Call, Connector
-from gateway.providers.credentials import Credentials, body_secrets, split_reference
+from gateway.providers.credentials import Credentials, split_reference
 from gateway.relay.incoming import Incoming, Outgoing
+from gateway.settings.plain_secrets import provider_secrets
 from gateway.settings.values import Settings
 from gateway.usage.payloads.capture import Capture, Tape
 from gateway.usage.payloads.keeper import Keeper
 from gateway.usage.payloads.shelf import Sent
-
-#: A shorter word in a provider's headers or URL is taken for a plain setting, such as a version.
-_LONG_WORD = 16
 
 
 def run_captured(incoming: Incoming, run: Callable[[], Outgoing], settings: Settings, keeper: Keeper) -> Outgoing:
@@ -53,13 +50,7 @@ def known_secrets(credentials: Credentials, owner_key: Callable[[], str], settin
             if split_reference(reference)[0] != "cmd":
                 with suppress(GatewayError):
                     secrets.add(credentials.resolve(reference))
-        words = [word for value in provider.headers.values() for word in value.split()]
-        for url in (*provider.urls.values(), provider.proxy or ""):
-            with suppress(ValueError):
-                words += [value for _, value in parse_qsl(urlsplit(url).query)]
-                secrets.add(unquote(urlsplit(url).password or ""))
-        secrets.update(body_secrets(provider.body))
-        secrets.update(word for word in words if len(word) >= _LONG_WORD)
+        secrets |= provider_secrets(provider)
     return secrets
 
 

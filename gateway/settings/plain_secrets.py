@@ -2,13 +2,34 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from urllib.parse import parse_qsl, unquote, urlsplit
 
+from gateway.settings.values import Provider
+
+#: A name that may belong to a secret. Use it where taking too much for one does no harm.
+SUSPECT_NAME = re.compile(r"key|token|secret|passw|auth|credential|signature|cookie|jwt", re.IGNORECASE)
 _SECRET_NAME = re.compile(
     r"(key|token|secret|pass(word|wd)?|auth(orization|entication)?|credentials?|signature|cookie|jwt)(?![a-z])", re.I
 )
 _SIGNS_IN = re.compile(r"://[^/\s:]*:[^/\s]+@|[?&](?:api[-_]?key|key|(?:access_)?token|sig)=", re.IGNORECASE)
 #: A long run of letters and digits, in something that is not a path.
 _RANDOM = re.compile(r"(?![/~]).*?(?=[A-Za-z]*\d)[A-Za-z0-9]{16}")
+#: A shorter word under an ordinary name is taken for a plain setting, such as a version.
+_LONG_WORD = 16
+
+
+def provider_secrets(provider: Provider) -> set[str]:
+    """What is hidden of a provider beside its keys: from its headers, its addresses and its extra request fields."""
+    secrets, named = set(body_secrets(provider.body)), list(provider.headers.items())
+    for url in (*provider.urls.values(), provider.proxy or ""):
+        with suppress(ValueError):
+            parts = urlsplit(url)
+            named += parse_qsl(parts.query)
+            secrets.add(unquote(parts.password or ""))
+    for name, value in named:
+        secrets.update(named_secrets({name: value}), (word for word in value.split() if len(word) >= _LONG_WORD))
+    return secrets - {""}
 
 
 def named_secrets(values: Mapping[str, str]) -> Iterator[str]:
@@ -17,6 +38,18 @@ def named_secrets(values: Mapping[str, str]) -> Iterator[str]:
         for word in value.split():
             if len(word) >= 8 and (_SECRET_NAME.search(name) or _RANDOM.match(word) or signs_in(word)):
                 yield word
+
+
+def body_secrets(value: object, secret: bool = False) -> Iterator[str]:
+    """The text in a provider's extra fields under a name such as `api_key`. Other text is often a model's name."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from body_secrets(item, secret or bool(SUSPECT_NAME.search(name)))
+    elif isinstance(value, list):
+        for item in value:
+            yield from body_secrets(item, secret)
+    elif secret and isinstance(value, str):
+        yield value
 
 
 def signs_in(url: str) -> bool:

@@ -16,14 +16,12 @@ from gateway.providers.credentials import split_reference
 from gateway.providers.quirks import QUIRK_NAMES
 from gateway.settings.errors import SettingsError
 from gateway.settings.parse import parse_settings
+from gateway.settings.plain_secrets import SUSPECT_NAME
 from gateway.settings.urls import base_url
 from gateway.settings.values import ECHO
 
 _KEY_HEADER = re.compile(r"authorization|api-?key|token|secret", re.IGNORECASE)
-#: In a header's name or value. It is wider than the names that can stand for the provider's own key.
-_SECRET_HEADER = re.compile(
-    r"auth|key|token|secret|passw|credential|cookie|signature|jwt|bearer |basic |\bsk-|\w{32}", re.IGNORECASE
-)
+_SECRET_VALUE = re.compile(r"bearer |basic |\bsk-|\w{32}", re.IGNORECASE)
 
 
 class Variable(NamedTuple):
@@ -53,7 +51,7 @@ def add_provider(found: Found, place: str, title: str, table: Json, keys: Iterab
         found.leave(place, "Its extra request fields hold a value, such as null, that TOML can't.")
         return None
     for header, value in table.get("headers", {}).items():
-        if _SECRET_HEADER.search(f"{header}: {value}"):
+        if SUSPECT_NAME.search(f"{header}: {value}") or _SECRET_VALUE.search(value):
             found.notes.append(f"The header {header} of {name} is kept in gateway.toml, where it is not encrypted.")
     found.providers[name] = table
     return name
