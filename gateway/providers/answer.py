@@ -11,6 +11,7 @@ import gevent
 
 from gateway.dialects.compression import CODINGS, Decompressor
 from gateway.neutral.errors import GatewayError, bad_reply
+from gateway.providers.alarm import Alarm
 from gateway.providers.chunks import ChunkReader
 from gateway.providers.heads import Head
 
@@ -26,6 +27,7 @@ class HttpAnswer:
         self.status = head.status
         self.headers: Mapping[str, str] = head.headers
         self._socket = connection
+        self._alarm = Alarm()
         self._early = early
         self._keep = keep
         self._chunks = ChunkReader() if head.chunked else None
@@ -62,6 +64,7 @@ class HttpAnswer:
             gevent.spawn(self._close_after_end)
             return
         self._closed = True
+        self._alarm.stop()
         if self._ended and self._reusable:
             self._keep(self._socket)
         else:
@@ -77,8 +80,7 @@ class HttpAnswer:
         while not self._ended:
             data, self._early = self._early, b""
             if not data:
-                self._socket.settimeout(wait)
-                data = self._socket.recv(READ_SIZE)
+                data = self._alarm.receive(self._socket, READ_SIZE, wait)
             if not data:
                 if self._chunks or self._left is not None:
                     raise _cut()

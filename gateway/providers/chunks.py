@@ -20,6 +20,10 @@ class ChunkReader:
     def feed(self, data: bytes) -> bytes:
         if self._rest:
             data = self._rest + data
+        elif not (self._left or self._in_trailer):
+            line, _, framed = data.partition(b"\r\n")
+            if len(framed) > 2 and line == b"%x" % (len(framed) - 2):  # one whole chunk, as a token comes
+                return framed[:-2]
         pieces: list[bytes] = []
         at, size, left = 0, len(data), self._left
         burst = size > _BURST

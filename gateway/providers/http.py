@@ -41,11 +41,12 @@ class HttpConnector:
         headers = {**_HEADERS, **call.headers, **({} if call.body is None else _JSON_HEADERS)}
         try:
             with gevent.Timeout(wait, False):  # type: ignore[arg-type]
-                return transport.send(url, headers, call.body)
+                return transport.send(url, headers, call.body, wait)
         except NotConnected as fault:
             raise self._explain(_causes(fault), transport.proxied) from None
-        except (OSError, ValueError):
-            raise _unreachable("closed the connection without a valid reply.") from None
+        except (OSError, ValueError) as fault:
+            if not (isinstance(fault, TimeoutError) and fault.errno is None):  # the system's own means a dead line
+                raise _unreachable("closed the connection without a valid reply.") from None
         return None
 
     def _prepare(self, dialect: str) -> tuple[Transport, str, str]:

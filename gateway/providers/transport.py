@@ -18,6 +18,7 @@ from requests.adapters import HTTPAdapter
 from requests.utils import DEFAULT_CA_BUNDLE_PATH, get_environ_proxies, prepend_scheme_if_needed, select_proxy
 from urllib3.connection import HTTPConnection
 
+from gateway.providers.alarm import blocks
 from gateway.providers.answer import READ_SIZE, HttpAnswer
 from gateway.providers.heads import read_head, write_head
 
@@ -60,20 +61,25 @@ class Transport:
         self._path_start = url.index("/", len("https://"))
         self._headers = {"host": host, **(self._pool.proxy_headers if forwards else {})}
 
-    def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> HttpAnswer:
-        """Waits for the reply's head without limit. Raises NotConnected, OSError, or ValueError if it is no HTTP."""
+    def send(self, url: str, headers: Mapping[str, str], body: bytes | None, wait: float | None = None) -> HttpAnswer:
+        """Waits for the reply's head. Raises NotConnected, OSError, or ValueError if it is no HTTP.
+
+        The caller's timer ends that wait. Where no timer can ring, `wait` limits each write and read.
+        """
         head = write_head(self._origin + url[self._path_start :], {**self._headers, **headers}, body)
         if idle := self._take_idle():
             try:
-                return self._exchange(idle, head, body or b"", time.monotonic() + STALE_WINDOW)
+                return self._exchange(idle, head, body or b"", wait, time.monotonic() + STALE_WINDOW)
             except _Stale:
                 while self._idle:  # the others are as old
                     self._idle.pop().close()
-        return self._exchange(self._connect(), head, body or b"", 0)
+        return self._exchange(self._connect(), head, body or b"", wait, 0)
 
-    def _exchange(self, connection: socket.socket, request_head: bytes, body: bytes, stale_until: float) -> HttpAnswer:
+    def _exchange(
+        self, connection: socket.socket, request_head: bytes, body: bytes, wait: float | None, stale_until: float
+    ) -> HttpAnswer:
         try:
-            connection.settimeout(None)
+            connection.settimeout(wait if blocks(connection) else None)
             try:
                 _send(connection, request_head, body)
                 data = _receive(connection)

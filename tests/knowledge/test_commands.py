@@ -1,6 +1,7 @@
 """`gatewayctl kb`, with and without a provider of embeddings."""
 
 import os
+import socket
 import subprocess
 import sys
 from functools import partial
@@ -260,3 +261,12 @@ def test_a_given_encoding_holds_when_the_folder_is_added_again(ctl, docs):
 
     assert "2 unchanged" in ctl("kb", "add", "b", str(docs))
     assert found(ctl, "ışığı") == ["tree.txt"]
+
+
+def test_a_provider_that_never_answers_times_a_command_out(tmp_path):
+    ctl = Ctl(tmp_path)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        provider = {"urls": {"chat": f"http://127.0.0.1:{silent.getsockname()[1]}/v1"}, "idle_timeout": 0.1}
+        ctl.here.settings.replace(tomlkit.dumps({"server": {"retries": 0}, "providers": {"slow": provider}}).encode())
+
+        assert "idle_timeout" in ctl.refusal("kb", "create", "b", "--model", "slow:e")

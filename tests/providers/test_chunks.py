@@ -45,3 +45,15 @@ def test_a_burst_read_at_once_equals_the_same_bytes_read_in_small_pieces(bodies,
     for pieces in ([framed[:cut], framed[cut:]], [framed[at : at + 7] for at in range(0, len(framed), 7)]):
         reader = ChunkReader()
         assert (b"".join(map(reader.feed, pieces)), reader.ended) == (b"".join(bodies), True)
+
+
+@given(CHUNKS)
+def test_chunks_that_come_one_to_a_read_give_the_same_body(chunks):
+    reader = ChunkReader()
+    assert [reader.feed(b"%x\r\n%b\r\n" % (len(chunk), chunk)) for chunk in chunks] == chunks
+    assert (reader.feed(b"0\r\n\r\n"), reader.ended) == (b"", True)
+
+
+def test_a_piece_of_a_chunk_that_looks_like_a_whole_one_is_content():
+    reader = ChunkReader()
+    assert [reader.feed(data) for data in (b"ff\r\n", b"1\r\na\r\n")] == [b"", b"1\r\na\r\n"]
