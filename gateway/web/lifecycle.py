@@ -18,6 +18,7 @@ from gateway.usage.ledger import Ledger
 from gateway.web.host import Host, find_host
 from gateway.web.idle import IdleConnections
 from gateway.web.passage import Passage
+from gateway.web.sending import send_eagerly
 
 #: Unfinished work is ended this many seconds before gunicorn would kill it, or at half time if that is later.
 MARGIN = 5.0
@@ -61,6 +62,7 @@ class Lifecycle:
         """The caller must close it."""
         if self._timer is None:
             self.attach()
+        send_eagerly(client)
         return Passage(self.live, client, server.client_timeout)
 
     def capacity(self, server: Server) -> int:

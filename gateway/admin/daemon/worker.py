@@ -15,6 +15,12 @@ class Worker(GeventWorker):  # type: ignore[misc]
         with entry_points_read_once():
             super().patch()
 
+    def run(self) -> None:
+        """gunicorn looks some twenty settings up for each request, each by way of a failed attribute."""
+        values = {name: setting.get() for name, setting in self.cfg.settings.items()}
+        self.cfg.__dict__.update({name: value for name, value in values.items() if not callable(value)})
+        super().run()
+
     def notify(self) -> None:
         """Called once a second."""
         super().notify()
