@@ -31,7 +31,7 @@ def read_zone(text: str) -> tzinfo:
 def read_moment(text: str, zone: tzinfo | None, now: float, end: bool = False) -> float:
     """Seconds since the epoch. A day or a month stands for its start, or with `end` for its end. Raises ValueError."""
     if re.fullmatch(r"\d+ ?M", text.strip()):
-        raise ValueError("minutes or months")
+        raise ValueError("no such form")  # it could mean minutes or months
     try:
         return min(max(_moment(text.strip().lower(), zone, now, end), 0), END_OF_TIME)
     except (OverflowError, OSError):
