@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from functools import cache
 from typing import Any
 
 from marshmallow import ValidationError
@@ -33,13 +34,16 @@ _SYNTAX_HINTS = {
     "Unescaped": "Write a backslash twice, or use single quotes.",
 }
 
+#: One instance serves every reading: a new one would copy each field of every table.
+_schema = cache(Document)
+
 
 def parse_settings(text: str, quirks: Collection[str]) -> Settings:
     """Raises SettingsError for the first fault. `quirks` are the names that a provider may list."""
     document = _read_toml(text)
     try:
         try:
-            tables = Document().load(document)
+            tables = _schema().load(document)
         except ValidationError as error:
             raise _first_fault(error.messages, ()) from None
         server = Server(**tables.get("server", {}))
