@@ -46,8 +46,8 @@ _QUICK = {"catalog", "dialects", "providers", "relay", "routing", "settings"}
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """One more than there are cores, since tests also wait for deadlines."""
-    return min(os.cpu_count() + 1, 6)
+    """Two more than there are cores, since tests also wait for deadlines."""
+    return min(os.cpu_count() + 2, 6)
 
 
 @pytest.hookimpl(wrapper=True)

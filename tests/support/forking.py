@@ -3,6 +3,7 @@
 The program still has a process, an environment and an exit code of its own. Run as a module, this is that parent.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from os import fork, waitpid  # as they are before gevent patches them
 from pathlib import Path
@@ -31,7 +33,13 @@ _SERVING = ("gateway.app", "gunicorn.app.wsgiapp", "gunicorn.glogging", "gunicor
 #: Variables that take effect while Python starts or imports, and the values that the parent has for them.
 _EARLY, _SETTLED = ("PYTHON", "LANG", "LC_", "GATEWAY_DATABASE"), {"LANG": "C.UTF-8", "PYTHONPATH": str(ROOT)}
 
-_idle = {"patched": [], "plain": []}
+
+@cache
+def _parent(kind):
+    """The process, and the socket on which it takes a new socket for each job."""
+    ours, theirs = socket.socketpair()
+    with theirs:
+        return subprocess.Popen([sys.executable, "-m", __name__, kind], env=_SETTLED, cwd=ROOT, stdin=theirs), ours
 
 
 def is_settled(env):
@@ -44,22 +52,20 @@ def can_fork(arguments, env, **options):
 
 
 class Forked:
-    """What tests use of `subprocess.Popen`. Its parent waits for it, and is free for another once it has ended."""
+    """What tests use of `subprocess.Popen`. A fork in between waits for it, and reports its id and its exit code."""
 
     def __init__(self, kind, **job):
-        self._kind, self.returncode = kind, None
-        try:
-            self._parent = _idle[kind].pop()
-        except IndexError:
-            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
-            self._parent = subprocess.Popen([sys.executable, "-m", __name__, kind], env=_SETTLED, cwd=ROOT, **pipes)
-        self._parent.stdin.write(json.dumps(job, default=os.fspath).encode() + b"\n")
-        self.pid = int(self._parent.stdout.readline())
+        self.returncode, (ours, theirs) = None, socket.socketpair()
+        with ours, theirs:
+            socket.send_fds(_parent(kind)[1], [b"."], [theirs.fileno()])
+            ours.sendall(json.dumps(job, default=os.fspath).encode() + b"\n")
+            self._reports = ours.makefile("rb", buffering=0)
+        self.pid = int(self._reports.readline())
 
     def poll(self, timeout=0):
-        if self.returncode is None and select.select([self._parent.stdout], [], [], timeout)[0]:
-            self.returncode = int(self._parent.stdout.readline())
-            _idle[self._kind].append(self._parent)
+        if self.returncode is None and select.select([self._reports], [], [], timeout)[0]:
+            with self._reports:
+                self.returncode = int(self._reports.readline())
         return self.returncode
 
     def wait(self, timeout=None):
@@ -117,7 +123,16 @@ def _become_command(arguments, timeout, **place):
     _enter(**place)
     signal.alarm(timeout)
     sys.argv[1:] = arguments
-    runpy.run_path(str(ROOT / "cli.py"), run_name="__main__")
+    try:
+        runpy.run_path(str(ROOT / "cli.py"), run_name="__main__")
+    except SystemExit as ending:
+        if not isinstance(ending.code, int):
+            raise
+        # Taking the interpreter apart would copy nearly every page that it shares with its parent.
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(ending.code)
 
 
 def _become_gunicorn(arguments, port, **place):
@@ -132,10 +147,27 @@ def _become_gunicorn(arguments, port, **place):
     runpy.run_module("tests.support.quick_gunicorn", run_name="__main__")
 
 
-if __name__ == "__main__":
-    _load(sys.argv[1])
-    for line in sys.stdin:  # which ends with the tests' process
-        if not (child := fork()):
-            job = json.loads(line)
-            sys.exit(_become_gunicorn(**job) if "port" in job else _become_command(**job))
+def _run_job(line):
+    """Returns only by exiting."""
+    with os.fdopen(line, "rb", closefd=False) as file:
+        job = json.loads(file.readline())
+    os.dup2(line, 1)
+    os.close(line)
+    if not (child := fork()):
+        sys.exit(_become_gunicorn(**job) if "port" in job else _become_command(**job))
+    with suppress(OSError):
         print(os.waitstatus_to_exitcode(waitpid(child, 0)[1]), flush=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    jobs = socket.socket(fileno=os.dup(0))  # before gevent patches it
+    _load(sys.argv[1])
+    while lines := socket.recv_fds(jobs, 1, 1)[1]:  # which ends with the tests' process
+        if not fork():
+            jobs.close()
+            _run_job(*lines)
+        os.close(*lines)
+        with suppress(ChildProcessError):
+            while waitpid(-1, os.WNOHANG)[0]:
+                pass
