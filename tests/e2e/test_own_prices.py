@@ -1,0 +1,20 @@
+"""A price that the user sets is the one that the next request is booked at."""
+
+from gateway.neutral.target import Traits
+from gateway.settings.agent_schema import AgentModelTable
+from gateway.settings.schema import ModelTable
+from tests.support.answers import Say
+from tests.support.gateway import hello
+
+
+def test_a_model_that_only_has_a_price_answers_and_is_charged(gateway, upstream):
+    upstream.default = Say()
+    gateway.command("prices", "set", "chat:priced", "--input", "1", "--output", "2", "--cache-read", "0.5")
+
+    response = gateway.post(*hello("chat", "chat:priced"))
+
+    assert (response.status_code, gateway.record(response)["cost"]) == (200, 0.0007)
+
+
+def test_every_other_setting_of_a_model_is_a_trait():
+    assert {*ModelTable().fields, *AgentModelTable().fields} - {*Traits.__struct_fields__} == {"offered"}
