@@ -20,7 +20,7 @@ COMMAND_TIMEOUT = 30
 #: For how many seconds a key from each kind of source is used before it is looked up again. A stored key never
 #: changes: another key gets another name.
 _LIFETIMES = {"env": 1, "file": 1, "cmd": 300, "secret": math.inf}
-_URL = re.compile(r"https?://[^\s\"']*", re.IGNORECASE)
+_URL = re.compile(r"https?://[^\s\"]*", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,13 @@ SUSPECT_NAME = re.compile(r"key|token|secret|passw|auth|credential|signature|coo
 _SECRET_NAME = re.compile(
     r"(key|token|secret|pass(word|wd)?|auth(orization|entication)?|credentials?|signature|cookie|jwt)(?![a-z])", re.I
 )
+#: What follows a secret's word in a name says that it is about one, as in X-Auth-Type and x-portkey-provider.
+_SECRET_ITSELF = re.compile(rf"(?:{_SECRET_NAME.pattern})\Z", re.IGNORECASE)
 _SIGNS_IN = re.compile(r"://[^/\s:]*:[^/\s]+@|[?&](?:api[-_]?key|key|(?:access_)?token|sig)=", re.IGNORECASE)
 #: A long run of letters and digits, in something that is not a path.
 _RANDOM = re.compile(r"(?![/~]).*?(?=[A-Za-z]*\d)[A-Za-z0-9]{16}")
-#: A shorter word under an ordinary name is taken for a plain setting, such as a version.
-_LONG_WORD = 16
+#: The shortest secret under a name that says so, and under any other. A shorter word is a setting, such as a version.
+_SHORT_WORD, _LONG_WORD = 8, 16
 
 
 def provider_secrets(provider: Provider) -> set[str]:
@@ -28,7 +30,8 @@ def provider_secrets(provider: Provider) -> set[str]:
             named += parse_qsl(parts.query)
             secrets.add(unquote(parts.password or ""))
     for name, value in named:
-        secrets.update(named_secrets({name: value}), (word for word in value.split() if len(word) >= _LONG_WORD))
+        shortest = _SHORT_WORD if _SECRET_ITSELF.search(name) else _LONG_WORD
+        secrets.update(word for word in value.split() if len(word) >= shortest)
     return secrets - {""}
 
 
@@ -36,7 +39,7 @@ def named_secrets(values: Mapping[str, str]) -> Iterator[str]:
     """The words in headers or variables that are secrets by their name or their look. A folder or a team is not one."""
     for name, value in values.items():
         for word in value.split():
-            if len(word) >= 8 and (_SECRET_NAME.search(name) or _RANDOM.match(word) or signs_in(word)):
+            if len(word) >= _SHORT_WORD and (_SECRET_NAME.search(name) or _RANDOM.match(word) or signs_in(word)):
                 yield word
 
 

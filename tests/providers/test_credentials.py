@@ -28,7 +28,10 @@ def test_a_short_secret_is_known_by_its_place(table):
 
 def test_plain_settings_and_links_stay():
     said = "Team payments may not use 2024-10-21. See https://example.com/limits?tier=1"
-    table = {"headers": {"X-Team": "payments"}, "urls": {"chat": "http://127.0.0.1:9/v1?api-version=2024-10-21"}}
+    table = {
+        "headers": {"x-portkey-provider": "payments"},
+        "urls": {"chat": "http://127.0.0.1:9/v1?api-version=2024-10-21"},
+    }
 
     assert redact(said, provider(**table), []) == said
 
@@ -37,6 +40,6 @@ def test_a_secret_that_holds_another_goes_whole():
     assert redact("sk-first.second", provider(), ["sk-first", "sk-first.second"]) == "[key]"
 
 
-@pytest.mark.parametrize("url", ["https://example.com/a?access_token=abc", "http://me:abc@example.com/a"])
+@pytest.mark.parametrize("url", ["https://example.com/a?access_token=abc", "http://me:a'c@example.com/a"])
 def test_a_link_that_signs_in_is_hidden(url):
     assert redact(f"Go to {url} now", provider(), []) == "Go to [URL] now"
