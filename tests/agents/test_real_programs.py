@@ -6,6 +6,11 @@ import pytest
 
 from tests.support.agents import run_isolated
 
+OWN = {
+    "claude": {"retried": ["It is 42.", "It is fort\n\nIt is 42."] * 2},
+    "codex": {"turn_limit_in_background": "agent_turn_limit"},
+}
+
 
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("program", ["claude", "codex", "gemini"])
@@ -34,4 +39,5 @@ def test_it_answers_resumes_keeps_to_its_mode_and_leaves_nothing_behind(tmp_path
         "after_abort": "Hello",
         "loop": "agent_loop",
         "signed_out": "agent_signed_out",
+        **OWN.get(program, {}),
     }

@@ -8,14 +8,15 @@ import os
 import shutil
 import sys
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from tests.support import sdks
-from tests.support.answers import Say
+from tests.support.answers import Say, typed
 from tests.support.gateway import KEY, Gateway, wait_for
 from tests.support.hosted_agents import alive, lines_of
 from tests.support.prompts import declared, read
-from tests.support.upstream import Upstream, json_reply
+from tests.support.upstream import CUT, Reply, Upstream, json_reply
 
 _CODEX = """model_provider = "mock"
 [features]
@@ -122,6 +123,22 @@ class Trial:
         self.calling(*[self.shell(f"echo {number}") for number in range(30)])
         return report | {"turn_limit": self.prompt(max_turns=2).get("code")}
 
+    def background(self):
+        """A command that goes on beside the later rounds hides none of them from the limit."""
+        self.calling(("exec_command", {"cmd": "sleep 40", "yield_time_ms": 250}), *[self.shell("echo")] * 10)
+        return {"turn_limit_in_background": self.prompt(max_turns=2).get("code")}
+
+    def retried(self):
+        """The model fails in the middle of its text, and the program asks it again."""
+        opening, content, _ = Say(("It is ", "fort", "y")).stream("messages")
+        error = typed("error", error={"type": "api_error", "message": "Boom"})
+        texts = []
+        for ending, stream in product((error, CUT), (False, True)):
+            self.upstream.reply(Reply([*opening, *content[:3], 0.5, ending]))
+            self.upstream.default = Say(("It is 42.",))
+            texts.append(sdks.ask(self.gateway, "chat", "a", stream).text)
+        return {"retried": texts}
+
     def secrets(self):
         """The modes in which the model learns a secret of the gateway's, by a command or by a tool that reads."""
         (file := self.gateway.home / "secret_key").write_text("planted-secret")
@@ -172,6 +189,7 @@ def main(_, program, folder):
         trial = Trial(program, Path(folder), gateway, upstream)
         trial.declare(upstream.url)
         report = trial.talk() | trial.modes() | trial.secrets() | trial.own_folder()
+        report |= trial.retried() if program == "claude" else trial.background() if program == "codex" else {}
         print(json.dumps(report | trial.abort() | trial.failures()))
 
 

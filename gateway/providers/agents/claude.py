@@ -31,10 +31,12 @@ class Claude(Program):
     def __init__(self, launch: Launch) -> None:
         super().__init__(launch)
         self._streamed = False
+        self._message_id: object = None
 
     def arguments(self) -> list[str]:
         launch = self.launch
-        flags = ["--print", "--output-format=stream-json", "--verbose", "--include-partial-messages"]
+        flags = ["--print", "--output-format=stream-json", "--verbose"]
+        flags += ["--include-partial-messages"] if launch.stream else []
         flags += ["--disable-slash-commands", f"--max-turns={launch.max_turns}", *_ACCESS[launch.access]]
         values = {
             "model": launch.model,
@@ -51,17 +53,27 @@ class Claude(Program):
         match line.get("type"):
             case "system" if line.get("subtype") == "init":
                 self.session_id = line.get("session_id")
+            case "stream_event" if line["event"].get("type") == "message_start":
+                self._message_id = None
+                self._enter(line["event"]["message"])
             case "stream_event":
                 delta = line["event"].get("delta") or {}
                 if (field := delta.get("type", "").removesuffix("_delta")) in _KINDS:
                     self._streamed = True
                     yield from self.say(_KINDS[field], delta[field])
             case "assistant" if not line.get("error"):  # the result repeats an error
+                self._enter(line["message"])
                 yield from self._blocks(line["message"]["content"])
             case "user" if isinstance(blocks := line["message"]["content"], list):
                 yield from (_outcome(block) for block in blocks if block.get("type") == "tool_result")
             case "result":
                 self._result(line)
+
+    def _enter(self, message: Json) -> None:
+        """After a failed call the program asks again, and the new message owes nothing to the deltas of the old."""
+        if message.get("id") != self._message_id:
+            self._message_id, self._streamed = message.get("id"), False
+            self.end_paragraph()
 
     def _blocks(self, blocks: list[Json]) -> Iterator[Output]:
         """A block comes whole after its deltas, and with none if the program had to ask without a stream."""

@@ -90,6 +90,7 @@ class AgentConnector:
             resume=earlier.id if earlier else None,
             used=session.total,
             keep=order.keep,
+            stream=bool(body.get("stream")),
         )
         program = kind(launch)
         command = [*covering(agent, program, self._home), path, *program.arguments()]

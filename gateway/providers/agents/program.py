@@ -37,6 +37,8 @@ class Launch(Struct, frozen=True):
     resume: str | None = None
     used: Usage = Usage()
     keep: bool = False
+    #: Whether its text is wanted as it is written.
+    stream: bool = True
 
 
 class ToolUse(Struct, frozen=True):

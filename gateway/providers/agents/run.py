@@ -43,7 +43,7 @@ class Run:
         self._writer = ChatWriter({"stream_options": {"include_usage": True}}, self._model)
         self._line = bytearray()
         self._waiting: deque[Output | bytes | GatewayError] = deque()
-        self._calls: set[str] = set()
+        self._calling = False
         self._turns = 0
         self._exit_by: float | None = None
         self._ended = False
@@ -107,12 +107,10 @@ class Run:
                 self.active = True
                 self._tell_session()
             if isinstance(output, ToolUse):
-                self._turns += not self._calls
-                self._calls.add(output.tool_id)
+                self._turns += not self._calling  # not by open calls: a command may stay in the background
                 if self._turns > self._program.launch.max_turns and not self._program.limits_turns:
                     self._program.out_of_turns = True
-            elif isinstance(output, ToolOutcome):
-                self._calls.discard(output.tool_id)
+            self._calling = isinstance(output, ToolUse)
             self._waiting.append(output)
 
     def _conclude(self) -> None:
