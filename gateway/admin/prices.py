@@ -44,7 +44,7 @@ def set_price(
     if above is not None and not 1 <= above <= 10**9:
         raise BadField("above", above, "Write a number of input tokens, such as 200000.")
     with file.edit() as document:
-        table = _table_for(provider_table(document, provider.name), model)
+        table = _table_for(_own_table(document, provider), model)
         before = part_of(table, "price")
         if model and not table and "*" not in model and model.lower() not in map(str.lower, provider.models):
             table["offered"] = False  # or requests for the bare name would begin to come here
@@ -65,7 +65,7 @@ def remove_price(file: SettingsFile, target: str) -> Json:
     """Returns the price that holds from now on."""
     provider, model = _find(file.load(), target)
     with file.edit() as document:
-        table = provider_table(document, provider.name)
+        table = _own_table(document, provider)
         if model:
             models = part_of(table, "models")
             table = models.get(key_in(models, model), {})
@@ -114,6 +114,14 @@ def _amount(field: str, rate: str | float) -> float:
     if not 0 <= amount <= 10**6:
         raise BadField(field, rate, "Write US dollars per million tokens, from 0 to 1000000, such as 3 or 0.25.")
     return int(amount) if amount.is_integer() else amount
+
+
+def _own_table(document: Table, provider: Provider) -> Table:
+    if not provider.agent:
+        return provider_table(document, provider.name)
+    agents = part_of(document, "agents")
+    table: Table = agents[key_in(agents, provider.name)]
+    return table
 
 
 def _table_for(provider: Table, model: str) -> Table:

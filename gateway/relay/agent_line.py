@@ -13,7 +13,7 @@ from gateway.providers.agents.program import MARK
 from gateway.providers.connectors import Connectors
 from gateway.providers.credentials import Credentials
 from gateway.relay.calling import Line
-from gateway.relay.hangup import Interruption
+from gateway.relay.hangup import Interruption, not_repeatable
 from gateway.relay.incoming import Incoming
 from gateway.relay.roster import Roster
 from gateway.settings.values import Provider
@@ -60,7 +60,7 @@ class AgentLine(Line):
         if run is None or (error.code in HARMLESS and not run.active):
             return error
         if isinstance(error, Interruption):
-            error.message = error.message.replace("Send it again.", "The agent may have acted already.")
+            error.message = not_repeatable(error.message)
             error.headers = dict(NO_RETRY)
             return error
         return Unrepeatable(error.status, error.message, code=error.code, headers=NO_RETRY)

@@ -25,6 +25,11 @@ class ClientGone(Interruption):
         super().__init__(499, message, code="client_closed_request")
 
 
+def not_repeatable(message: str) -> str:
+    """An interruption's message, for a request that an installed agent had begun."""
+    return message.replace("Send it again.", "The agent may have acted already.")
+
+
 class Stopping(Interruption):
     def __init__(self) -> None:
         message = "The gateway is restarting or stopping, and could not finish this request. Send it again."

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterator
 
-from marshmallow import validate
+from marshmallow import fields, validate
 
 from gateway.neutral.parts import Json
 from gateway.settings.agent_values import APPROVAL_MODES, PROGRAMS, SANDBOX_MODES, Agent
 from gateway.settings.errors import SettingsError, suggest
 from gateway.settings.fields import Choice, Named, Several, Table, Text, duration, flag, whole_number
+from gateway.settings.schema import Models, PriceTable
 from gateway.settings.values import Deadlines, Provider, Server
 
 _PATH = validate.Regexp(r"/|~(/|\Z)", error="must be a full path, which begins with / or ~/.")
@@ -18,11 +19,17 @@ _TRAITS = dict.fromkeys(("tools", "web_search", "vision", "documents", "audio", 
 _MARGIN = 30
 
 
+class AgentModelTable(Table):
+    price = fields.Nested(PriceTable)
+    offered = flag()
+
+
 class AgentTable(Table):
     program = Choice(lambda: PROGRAMS)
     path = Text(validate=_PATH)
     default_model = Text()
-    models = Several(Text())
+    models = Models(Text(), fields.Nested(AgentModelTable), 'models = ["opus"]')
+    price = fields.Nested(PriceTable)
     folders = Several(Text(validate=_PATH))
     sandbox_mode = Choice(lambda: SANDBOX_MODES)
     approval_mode = Choice(lambda: APPROVAL_MODES)
@@ -50,6 +57,10 @@ def read_agents(tables: Json, server: Server, taken: Collection[str]) -> dict[st
             raise SettingsError(hint, ("agents", name))
         implied = {"program": name, "approval_mode": "none" if table.get("sandbox_mode") == "full" else "auto"}
         stated = {key: table[key] for key in Agent.__struct_fields__ if key in table}
+        models, price = table.get("models", {}), {"price": table["price"]} if "price" in table else {}
+        stated["models"] = tuple(
+            model for model, own in models.items() if own.get("offered", True) and "*" not in model
+        )
         agent = Agent(name, **(implied | stated), secret_files=secret_files)
         late = agent.timeout + _MARGIN
         providers[name] = Provider(
@@ -58,7 +69,7 @@ def read_agents(tables: Json, server: Server, taken: Collection[str]) -> dict[st
             deadlines=Deadlines(server.connect_timeout, late, late, late, server.max_reply_bytes),
             default_model=agent.default_model,
             models=agent.models,
-            layers=({"*": _TRAITS},),
+            layers=({"*": _TRAITS | price}, models),
             strict=server.strict,
             flat_rate=agent.flat_rate,
             agent=agent,

@@ -1,14 +1,18 @@
 """Prompts and sessions in the native API."""
 
+import json
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import requests
 
 from gateway.admin.keys import revoke_key
+from gateway.settings.backends import open_state
+from gateway.settings.home import Home
 from tests.support.answers import Say
-from tests.support.gateway import wait_for
-from tests.support.hosted_agents import alive, lines_of
+from tests.support.gateway import Gateway, wait_for
+from tests.support.hosted_agents import ScriptedAgent, alive, lines_of
 from tests.support.keys import Key
 from tests.support.topics import Topic, frames
 
@@ -287,3 +291,63 @@ def test_a_translation_never_lets_an_agent_write(gateway, agent):
     data(gateway.post(f"{path}/messages/{answer['id']}/translations", {"language": "French"}))
 
     assert [run["flags"].get("--tools") for run in agent.runs] == ["Read,Glob,Grep"] * 2
+
+
+def test_a_follow_up_that_found_the_agent_busy_is_not_sent_later(agent):
+    name = data(agent.declare(concurrency=1).prompt("One"))["session_id"]
+    agent.does(["say", "Busy"], ["wait"])
+    lines = lines_of(agent.prompt("Other", stream=True))
+    next(lines)
+    refused = agent.prompt("Delete the last row", name)
+    agent.go()
+    list(lines)
+    data(agent.prompt("Delete the last row", name))
+
+    assert (refusal(refused), refused.headers["retry-after"]) == ((429, "agent_busy"), "2")
+    assert (agent.runs[-1]["prompt"], "--resume" in agent.runs[-1]["flags"]) == ("Delete the last row", True)
+
+
+@pytest.mark.parametrize("leaving", [1, 2])
+def test_a_shared_answer_is_aborted_only_when_all_its_senders_have_left(gateway, agent, leaving):
+    gateway.clear_state()
+    agent.does(["say", "First"], ["wait"])
+    lines = lines_of(agent.prompt("One", stream=True))
+    name = next(lines)["session_id"]
+    with ThreadPoolExecutor() as pool:
+        waiting = [pool.submit(agent.prompt, prompt, name, stream=True) for prompt in ("Two", "Three")]
+        wait_for(lambda: session(gateway, name)["queued"] == 2)
+        agent.does(["say", "Second"], ["run", f"until [ -e {agent.folder}/end ]; do sleep 0.02; done"])
+        agent.go()
+        list(lines)
+        replies = [one.result() for one in waiting]
+    for reply in replies[:leaving]:
+        reply.close()
+    wait_for(lambda: len(open_state(Home(gateway.home)).scan("left:")) >= leaving)
+
+    if leaving == 1:
+        (agent.folder / "end").touch()
+        assert list(lines_of(replies[1]))[-1]["type"] == "done"
+    else:
+        wait_for(lambda: session(gateway, name)["status"] == "aborted")
+
+
+def test_a_stop_does_not_ask_for_a_begun_run_to_be_sent_again(tmp_path):
+    with Gateway(tmp_path) as gateway:
+        agent = ScriptedAgent(gateway, tmp_path).declare()
+        agent.does(["say", "Begun"], ["wait"])
+        lines = lines_of(agent.prompt(stream=True))
+        next(lines)
+        gateway.process.send_signal(signal.SIGTERM)
+
+        assert list(lines)[-1]["content"]["message"].endswith("The agent may have acted already.")
+
+
+def test_an_agent_with_a_price_has_a_cost_and_serves_a_key_with_a_budget(gateway, agent):
+    gateway.command("prices", "set", "claude", "--input", "1", "--output", "2", "--cache-read", "0.5")
+    gateway.command("prices", "set", "claude:opus", "--input", "10", "--output", "20", "--cache-read", "5")
+    key = json.loads(gateway.command("keys", "create", "payer", "--agents", "--budget", "5", "--json").stdout)["key"]
+
+    costs = [data(agent.prompt(options={"key": key}, **fields))["cost"] for fields in ({}, {"model": "opus"})]
+    gateway.command("prices", "remove", "claude:opus")
+
+    assert [*costs, data(agent.prompt(model="opus"))["cost"]] == [0.0007, 0.007, 0.0007]

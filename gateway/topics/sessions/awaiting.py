@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from contextlib import suppress
-from itertools import dropwhile
+from itertools import dropwhile, takewhile
 
 from gateway.dialects.wire import decode
 from gateway.neutral.errors import GatewayError
@@ -11,10 +11,13 @@ from gateway.relay.hangup import Hangup
 from gateway.store.errors import StoreError
 from gateway.topics.broker.listeners import Inbox
 from gateway.topics.desk import Desk, TopicGone
-from gateway.topics.values import Message
+from gateway.topics.prompt import branch
+from gateway.topics.values import Message, Topic
 
 #: The kind of event that stands for a silence.
 WAITING = "waiting"
+#: Marks a queued message whose sender has hung up.
+_LEFT, _LEFT_SECONDS = "left:", 86400
 
 
 class Awaited:
@@ -27,6 +30,7 @@ class Awaited:
         self._number: int = sent["message"]["number"]
         self._turn_id: str = sent["turn_id"]
         self._answer_id: str | None = sent["answers"][0]["id"] if sent["answers"] else None
+        self._queued = not sent["answers"]
         self._answered = False
         #: Whether it opens its topic, and whether its answer has said or done anything.
         self.first = self._number == 1
@@ -77,10 +81,32 @@ class Awaited:
     def close(self) -> None:
         """A message that still waits is left in the queue, since the turn before it is somebody else's."""
         answered, self._answered = self._answered, True
-        if self._answer_id and not answered:
-            with suppress(GatewayError, StoreError), self._desk.changing(self._key, self.topic_id) as topic:
-                if self._answer_id in topic.answers and self._desk.message(topic, self._answer_id).status == "pending":
+        if answered:
+            return
+        with suppress(GatewayError, StoreError), self._desk.changing(self._key, self.topic_id) as topic:
+            if self._queued:
+                self._desk.broker.board.state.put(_LEFT + self._question_id, b"1", _LEFT_SECONDS)
+            if self._answer_id and self._answer_id in topic.answers:
+                answer = self._desk.message(topic, self._answer_id)
+                if answer.status == "pending" and not self._is_shared(topic, answer):
                     self._desk.broker.abort(topic.id)
+
+    def withdraw(self) -> bool:
+        """Leaves a refused message on a branch of its own, so that it can be sent again. False if others follow it."""
+        with suppress(GatewayError, StoreError), self._desk.changing(self._key, self.topic_id) as topic:
+            if not (self._queued or topic.busy) and topic.head_id == self._answer_id:
+                topic.head_id = self._desk.message(topic, self._question_id).parent_id
+                self._desk.save(topic)
+                return True
+        return False
+
+    def _is_shared(self, topic: Topic, answer: Message) -> bool:
+        """Messages that waited in a row get one answer, which goes on until all their senders have left."""
+        if not self._queued:
+            return False
+        path = branch(self._desk.messages(topic), answer.parent_id)
+        senders = [_LEFT + one.id for one in takewhile(lambda one: one.role == "user", reversed(path))]
+        return len(self._desk.broker.board.state.get(senders)) < len(senders)
 
     def _note(self, message: Json) -> bool:
         """False if a later round has begun."""

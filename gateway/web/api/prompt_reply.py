@@ -11,7 +11,7 @@ from gateway.dialects.wire import encode
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
-from gateway.relay.hangup import ClientGone
+from gateway.relay.hangup import ClientGone, not_repeatable
 from gateway.store.errors import StoreError
 from gateway.topics.broker.events import OVERFLOW
 from gateway.topics.sessions.awaiting import WAITING, Awaited
@@ -69,7 +69,8 @@ class PromptReply:
             return
         except (GatewayError, StoreError) as fault:
             error = fault if isinstance(fault, GatewayError) else as_gateway_error(fault)
-            yield self._line("error", {"code": error.code or "error", "message": error.message, "status": error.status})
+            message = not_repeatable(error.message) if self._sessions.is_agent(self._target) else error.message
+            yield self._line("error", {"code": error.code or "error", "message": message, "status": error.status})
 
     def close(self) -> None:
         self._contents.close()
@@ -119,10 +120,11 @@ class PromptReply:
     def _marked(self, error: GatewayError) -> GatewayError:
         """Sending a prompt again is safe only if no agent ran it and no session holds it."""
         awaited = self._awaited
-        if awaited.first and not awaited.begun and error.code in _NEVER_RAN:
-            self._sessions.finish(awaited, discard=True)
+        if not awaited.begun and error.code in _NEVER_RAN and (awaited.first or awaited.withdraw()):
+            self._sessions.finish(awaited, discard=awaited.first)
             error.headers = {"retry-after": "2"} if error.status == 429 else {"x-should-retry": "false"}
         elif self._sessions.is_agent(self._target):
+            error.message = not_repeatable(error.message)
             error.headers = {"x-should-retry": "false", **self._session_header()}
         return error
 
