@@ -15,6 +15,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.relay.capturing import run_captured
 from gateway.relay.embedding import Embedding
 from gateway.relay.exchange import Exchange
+from gateway.relay.hangup import ClientGone
 from gateway.relay.incoming import Incoming, Outgoing
 from gateway.relay.services import Services
 from gateway.relay.tally import close_record
@@ -63,12 +64,15 @@ def _runner(incoming: Incoming, settings: Settings, services: Services) -> Calla
         return Exchange(incoming, make_writer(incoming.peek_body(), incoming.model), settings, services).run
 
     def embed() -> Outgoing:
+        failure: GatewayError | None = ClientGone()
         try:
             outgoing = Embedding(incoming, settings, services).run()
+            failure = None
         except GatewayError as error:
-            close_record(incoming.record, error, services.ledger)
+            failure = error
             raise
-        close_record(incoming.record, None, services.ledger)
+        finally:
+            close_record(incoming.record, failure, services.ledger)
         return outgoing
 
     return embed
