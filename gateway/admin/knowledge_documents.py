@@ -138,7 +138,9 @@ def _embed_later(installation: Installation, library: Library, base: Base) -> No
         except GatewayError as error:
             log.warning('Embedding stopped in the knowledge base "%s": %s', base.name, error)
 
-    gevent.spawn(embed)
+    if base.model and base.id not in library.waiting:
+        library.waiting.add(base.id)
+        gevent.spawn(embed)
 
 
 def _content(library: Library, path: Path) -> bytes:

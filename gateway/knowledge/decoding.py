@@ -20,7 +20,7 @@ _DECLARED = re.compile(
 )
 #: Files that declare these are, in practice, in their Windows supersets.
 _SUPERSETS = {"iso8859-1": "cp1252", "gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
-_SUPERSETS |= {"iso2022_jp": "iso2022_jp_ext"}
+_SUPERSETS |= {"iso2022_jp": "iso2022_jp_ext", "big5": "cp950"}
 #: What only a file in one of these encodings holds.
 _ESCAPES = {b"\x1b$B": "iso2022_jp", b"\x1b$@": "iso2022_jp", b"\x1b$)C": "iso2022_kr"}
 _EAST_ASIAN = ["gb18030", "cp950", "cp932", "euc_jp", "cp949"]
@@ -66,12 +66,21 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
             raise Unreadable(f"is not in {encoding}.") from None
     if name := _declared(data):
         with suppress(LookupError, UnicodeError):
-            return data.decode(_SUPERSETS.get(name, name)), None
-    damaged = data.decode(errors="replace")
-    if (faults := damaged.count("\ufffd")) * 10 < len(damaged) - len(data.decode("ascii", "ignore")):
-        return damaged, f"is UTF-8, with {faults:,} damaged characters."
+            text = data.decode(_SUPERSETS.get(name, name), "replace")
+            if not (faults := text.count("\ufffd")):
+                return text, None
+            if _is_mostly_sound(text):
+                return text, f"was read as {name}, with {faults:,} damaged characters."
+    if _is_mostly_sound(text := data.decode(errors="replace")):
+        faults = text.count("\ufffd")
+        return text, f"is UTF-8, with {faults:,} damaged characters."
     guess = _guess(data)
     return data.decode(guess, "replace"), f"was read as {guess}, which is a guess."
+
+
+def _is_mostly_sound(text: str) -> bool:
+    """Whether few of its characters beyond ASCII are damaged. In a wrong encoding, some are sound by chance."""
+    return text.count("\ufffd") * 4 + 6 < len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _declared(data: bytes) -> str | None:

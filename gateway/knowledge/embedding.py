@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from urllib.parse import unquote
 
+from gevent.monkey import is_module_patched
+
 from gateway.access.caller import Caller
 from gateway.dialects.chat import DIALECT
 from gateway.dialects.identifiers import new_id
@@ -25,6 +27,10 @@ from gateway.settings.values import Settings
 from gateway.usage.record import Record, storable
 
 MAX_DIMENSIONS = 8192
+#: A text that any model takes.
+PROBE = "A test of the model."
+#: How long a search waits for a provider before it goes on by full text.
+QUERY_SECONDS = 20
 #: The first use of a local model may have to download it.
 _LOCAL_SECONDS = 900
 
@@ -50,7 +56,7 @@ class Embedder:
 
     def identify(self, name: str, dimensions: int | None) -> Model:
         """Tries the model. A routed name gives the target that answered, so that no later edit of routes moves it."""
-        model, _ = self._embed(name, ["A test of the model."], dimensions, query=False)
+        model, _ = self._embed(name, [PROBE], dimensions, query=False)
         if dimensions not in (None, model.dimensions):
             raise bad_field("dimensions", f"{model.name} gives {model.dimensions}, and not {dimensions}.")
         if model.dimensions > MAX_DIMENSIONS:
@@ -71,14 +77,13 @@ class Embedder:
             if answer.problem is not None:
                 raise GatewayError(503, f"The model {name} failed: {answer.problem}", code="local_model_failed")
             return Model(name, len(answer.vectors[0]) // 4, answer.identity), answer.vectors
-        target, reply = self._relay(
-            {"model": name, "input": texts} | ({"dimensions": dimensions} if dimensions else {})
-        )
+        body = {"model": name, "input": texts} | ({"dimensions": dimensions} if dimensions else {})
+        target, reply = self._relay(body, QUERY_SECONDS if query else math.inf)
         vectors = _vectors(target, reply)
         identity = storable(str(reply.get("model") or target.partition(":")[2]))
         return Model(target, len(vectors[0]) // 4, identity, bool(dimensions)), vectors
 
-    def _relay(self, body: Json) -> tuple[str, Json]:
+    def _relay(self, body: Json, patience: float) -> tuple[str, Json]:
         caller, settings, services = self._caller, self._settings, self._services
         record = Record(new_id("req_"), time.time(), caller.name, f"/{self._endpoint}", "gatewayctl kb", "embeddings")
         record.requested_model, record.team = storable(body["model"]), caller.team
@@ -87,7 +92,8 @@ class Embedder:
         failure: GatewayError | None = GatewayError(499, "The work that needed these embeddings was stopped.")
         try:
             caller.require("relay")
-            outgoing = run_captured(incoming, Embedding(incoming, settings, services).run, settings, services.payloads)
+            embedding = Embedding(incoming, settings, services, patience)
+            outgoing = run_captured(incoming, embedding.run, settings, services.payloads)
             failure = None
         except GatewayError as error:
             failure = error
@@ -96,6 +102,8 @@ class Embedder:
             raise
         finally:
             close_record(record, failure, services.ledger)
+        if not is_module_patched("socket"):  # in a command, the writer runs only while it is waited for
+            services.payloads.finish()
         assert isinstance(outgoing.body, bytes)
         return unquote(outgoing.headers["X-Gateway-Target"]), decode_leniently(outgoing.body)
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from gateway.knowledge.chunking import Block, chunks_of
 from gateway.knowledge.decoding import decode
 from gateway.knowledge.terms import index_terms
-from gateway.knowledge.values import Chunk, Reading, Unreadable, missing_extra
+from gateway.knowledge.values import EMPTY, Chunk, Reading, Unreadable, missing_extra
 
 _MARKDOWN, _HTML = (".md", ".markdown", ".mdx", ".mdown"), (".html", ".htm", ".xhtml")
 _PROSE = ("", ".txt", ".text", ".rst", ".adoc")
@@ -44,7 +44,7 @@ def read(name: str, content: bytes | str, chunk_size: int, encoding: str | None 
         else:
             blocks = list(_markdown(text) if suffix in _MARKDOWN else _plain(text, suffix in _PROSE))
     if not (chunks := [_finished(chunk) for chunk in chunks_of(blocks, name, chunk_size)]):
-        raise Unreadable("holds no text.")
+        raise Unreadable(EMPTY)
     return Reading(chunks, note)
 
 

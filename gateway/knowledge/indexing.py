@@ -10,16 +10,17 @@ import xxhash
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway.knowledge.embedding import Embedder
+from gateway.knowledge.embedding import PROBE, Embedder
 from gateway.knowledge.jobs import Read
 from gateway.knowledge.library import Library
 from gateway.knowledge.passages import passage_of
-from gateway.knowledge.values import Base, Document, Model, Unreadable, Vector
+from gateway.knowledge.values import EMPTY, Base, Document, Model, Unreadable, Vector
 from gateway.neutral.errors import GatewayError
 
 BATCH = 32
-#: A run ends after this many waits in a row for a rate limit, or this many chunks that the model refuses.
+#: A run ends after this many waits in a row for a rate limit. After this many refused chunks it tests the model.
 MOST_WAITS, MOST_REFUSALS = 5, 10
+_REFUSALS = (400, 413, 422)
 
 
 class Added(Struct, frozen=True):
@@ -36,7 +37,10 @@ def check_size(library: Library, size: int) -> None:
 def add(
     library: Library, base: Base, source: str, kind: Literal["file", "note"], job: Read, group: str | None = None
 ) -> Added:
-    """Full-text search finds the document from here on. Raises Unreadable, and then an earlier version stays."""
+    """Full-text search finds the document from here on. Raises Unreadable, and then an earlier version stays.
+
+    Only a document that has been emptied takes its earlier version with it.
+    """
     content = job.data or (job.text or job.base64 or "").encode()
     size = len(content.rstrip(b"=")) * 3 // 4 if job.base64 else len(content)
     check_size(library, size)
@@ -48,6 +52,9 @@ def add(
     if earlier and (earlier.source, earlier.digest, earlier.group) == (source, digest, group):
         return Added(earlier, "unchanged")
     answer = library.workshop.ask(job, library.settings().knowledge.read_timeout)
+    if answer.problem == EMPTY and earlier and earlier.source == source:
+        library.run(library.index.remove, base, earlier.id)
+        raise Unreadable("holds no text now, so its earlier version was removed.")
     if answer.problem is not None:
         raise Unreadable(answer.problem)
     document = Document(str(uuid.uuid4()), source, kind, digest, size, time.time(), group)
@@ -73,26 +80,39 @@ def embed_pending(
 
 def _drain(library: Library, base: Base, model: Model, embedder: Embedder, progress: Callable[[int], None]) -> int:
     """A refused batch is halved, which finds both a provider's largest batch and a chunk that it won't take."""
-    done, after, size, refusals = 0, 0, BATCH, list[GatewayError]()
-    while len(refusals) < MOST_REFUSALS and (chunks := library.run(library.index.pending, base, after, size)):
+    done, after, size, refusals, refused = 0, 0, BATCH, list[GatewayError](), False
+    while chunks := library.run(library.index.pending, base, after, size):
         try:
             vectors = _patiently(embedder, model, [passage_of(chunk) for chunk in chunks.values()])
         except GatewayError as error:
-            if error.status not in (400, 413, 422):
+            if error.status not in _REFUSALS:
                 raise
             if len(chunks) > 1:
                 size = len(chunks) // 2
                 continue
             why = f'The model refused a chunk of "{chunks[max(chunks)].section}": {error.message}'
             refusals.append(GatewayError(error.status, why))
-            size = BATCH
+            refused = True
+            if len(refusals) % MOST_REFUSALS == 0 and not _takes_any(embedder, model):
+                break
         else:
+            size, refused = BATCH if refused else size, False
             library.run(library.index.put_vectors, base, dict(zip(chunks, vectors, strict=True)))
             progress(done := done + len(chunks))
         after = max(chunks)
     if refusals:
         raise refusals[0]
     return done
+
+
+def _takes_any(embedder: Embedder, model: Model) -> bool:
+    try:
+        _patiently(embedder, model, [PROBE])
+    except GatewayError as error:
+        if error.status not in _REFUSALS:
+            raise
+        return False
+    return True
 
 
 def _patiently(embedder: Embedder, model: Model, texts: list[str]) -> list[Vector]:

@@ -1,7 +1,7 @@
 """A process's way to the knowledge bases, and which of them a caller may reach."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
 from gateway.access.caller import ALL_BASES, Caller
 from gateway.knowledge.embedding import Embedder
@@ -41,6 +41,8 @@ class Library:
         self.index = open_index(home)
         self.workshop = Workshop()
         self.run = self.workshop.run
+        #: The ids of the bases for which a run of this process waits. It will find all that is added meanwhile.
+        self.waiting: set[str] = set()
         self._home, self._services, self._follow = home, services, follow
 
     def bases(self, caller: Caller) -> list[Base]:
@@ -60,9 +62,15 @@ class Library:
     def embedder(self, caller: Caller, endpoint: str = "") -> Embedder:
         return Embedder(caller, self.settings(), self._services, self.workshop, self._follow, endpoint)
 
-    def embedding_turn(self, base: Base) -> AbstractContextManager[None]:
+    @contextmanager
+    def embedding_turn(self, base: Base) -> Iterator[None]:
         """Keeps two runs from paying for the same chunks."""
-        return self._home.lock(f"knowledge-{base.id}")
+        with ExitStack() as turn:
+            try:
+                turn.enter_context(self._home.lock(f"knowledge-{base.id}"))
+            finally:
+                self.waiting.discard(base.id)
+            yield
 
     def close(self) -> None:
         self.workshop.close()

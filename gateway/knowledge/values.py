@@ -83,6 +83,9 @@ class Hit(Struct, frozen=True):
     kind: str
 
 
+EMPTY = "holds no text."
+
+
 class Unreadable(GatewayError):
     """One document can't be taken. The message follows its name."""
 

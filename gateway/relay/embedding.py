@@ -1,5 +1,6 @@
 """Relays a request for embeddings, with the same failover and the same record as any other."""
 
+import math
 import time
 
 from msgspec.structs import replace
@@ -28,7 +29,10 @@ _ROUTER_FIELDS = ("provider", "providerOptions")
 
 
 class Embedding:
-    def __init__(self, incoming: Incoming, settings: Settings, services: Services) -> None:
+    """`patience` shortens the seconds for which a provider may be silent."""
+
+    def __init__(self, incoming: Incoming, settings: Settings, services: Services, patience: float = math.inf) -> None:
+        self._patience = patience
         self._incoming = incoming
         self._settings = settings
         self._services = services
@@ -57,6 +61,8 @@ class Embedding:
             path, batches = gemini_calls(body, target.model, degradations)
         refuse_if_strict(provider, degradations)
         line = self._services.line(provider, candidate.key, target, incoming)
+        if self._patience < provider.deadlines.idle:
+            line.provider = replace(provider, deadlines=replace(provider.deadlines, idle=self._patience))
         replies: list[bytes] = []
         try:
             for batch in batches:

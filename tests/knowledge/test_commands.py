@@ -14,7 +14,7 @@ from tests.support.ctl import Ctl
 from tests.support.gateway import ROOT, providers_at
 from tests.support.knowledge import embedded, embeddings, pdf
 from tests.support.outside import missing
-from tests.support.upstream import json_reply
+from tests.support.upstream import STALL, Reply, json_reply
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 
@@ -270,3 +270,49 @@ def test_a_provider_that_never_answers_times_a_command_out(tmp_path):
         ctl.here.settings.replace(tomlkit.dumps({"server": {"retries": 0}, "providers": {"slow": provider}}).encode())
 
         assert "idle_timeout" in ctl.refusal("kb", "create", "b", "--model", "slow:e")
+
+
+def test_many_refused_chunks_stop_no_later_one_unless_the_model_takes_nothing(ctl, docs, upstream):
+    no = json_reply({"error": {"message": "No"}}, 400)
+    (docs / "long.md").write_text(sections(25))
+    ctl("kb", "create", "b", "--model", "chat:e")
+
+    upstream.default = no
+    failed_add(ctl, docs)
+    assert len(upstream.requests) < 25
+
+    upstream.default = lambda received: no if b"number" in received.data else embeddings(received)
+    failed_add(ctl)
+    assert [one["pendingChunkCount"] for one in ctl("kb", "list", "b", "--json")] == [25, 0]
+
+
+def test_an_emptied_file_takes_its_old_text_with_it(ctl, docs):
+    ctl("kb", "create", "b")
+    ctl("kb", "add", "b", str(docs))
+    (docs / "pets.md").write_text("\n")
+    (docs / "tea.md").write_text("Tea")
+
+    assert "earlier version was removed" in ctl("kb", "add", "b", str(docs))
+    assert found(ctl, "cat") == []
+
+
+def test_a_search_does_not_wait_for_a_silent_provider(ctl, docs, upstream, monkeypatch):
+    ctl("kb", "create", "b", "--model", "chat:e")
+    ctl("kb", "add", "b", str(docs))
+    monkeypatch.setattr("gateway.knowledge.embedding.QUERY_SECONDS", 0.1)
+    upstream.default = Reply([], before=[STALL])
+
+    answer = ctl("kb", "search", "b", "cat", "--json")
+
+    assert (answer["total"], "full text only" in answer["warnings"][0]) == (1, True)
+
+
+def test_a_command_writes_each_payload_before_the_next_call(ctl, docs, upstream, monkeypatch):
+    with ctl.here.settings.edit() as document:
+        document["server"]["payloads"] = True
+    monkeypatch.setattr("gateway.usage.payloads.keeper.MAX_WAITING_BYTES", 1)
+    (docs / "pets.md").write_text(sections(70))
+    ctl("kb", "create", "b", "--model", "chat:e")
+    ctl("kb", "add", "b", str(docs))
+
+    assert len([ctl("logs", "payload", one["id"]) for one in ctl("logs", "--json")]) == 4

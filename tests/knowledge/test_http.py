@@ -1,18 +1,22 @@
 """Knowledge bases through a real gateway: Cherry Studio's fields, grants, limits, and the tool of topics."""
 
+import os
 import subprocess
 import sys
 import threading
 from base64 import b64encode
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from tests.support.answers import Say
-from tests.support.gateway import KEY, hello, wait_for
+from tests.support.gateway import KEY, Gateway, hello, providers_at, wait_for
 from tests.support.keys import Key, unused_name
 from tests.support.knowledge import embeddings, pdf
 from tests.support.topics import Topic
 from tests.support.upstream import json_reply
+from tests.support.workers import worker_ids
 
 BASES = "/v1/knowledge-bases"
 PETS = {"title": "Pets", "content": "# Cats\n\nA cat sleeps all day."}
@@ -184,3 +188,18 @@ def test_nothing_of_it_is_imported_before_it_is_used(tmp_path):
     env = {"HOME": str(tmp_path), "PYTHONPATH": ":".join(sys.path)}
 
     assert subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It counts open files in /proc.")
+def test_uploads_behind_a_slow_provider_share_one_waiting_run(tmp_path, upstream):
+    upstream.default, gate = embeddings, threading.Event()
+    with Gateway(tmp_path).configure(providers=providers_at(upstream)) as gateway:
+        base, [worker] = Base(gateway), worker_ids(gateway)
+        upstream.reply(lambda received: replace(embeddings(received), before=[gate]))
+        for number in range(10):
+            base.add({"title": f"Note {number}", "content": f"Tea number {number}"})
+        locks = [file for file in Path(f"/proc/{worker}/fd").iterdir() if base.id in os.path.realpath(file)]
+        gate.set()
+
+        assert len(locks) == 2
+        wait_for(lambda: not base.read()["pendingChunkCount"])

@@ -190,3 +190,16 @@ def test_a_private_key_is_refused_however_it_is_quoted(text):
 @pytest.mark.parametrize("later", ["its digest is " + "0a" * 32, f"the public one is:\n\n    ssh-ed25519 {DATA}"])
 def test_a_page_about_private_keys_is_read(later):
     assert outline("a.md", f"It begins with `{BEGIN}`, and {later}.")
+
+
+@pytest.mark.parametrize(
+    ("data", "kept"),
+    [
+        ("café très bon\n".encode() * 20 + "café très bon\n".encode("cp1252") * 3, "café très bon"),
+        (b"<meta charset=windows-1251><p>" + RUSSIAN.encode("cp1251") + b" \x98", RUSSIAN),
+        (b"<meta charset=big5><p>" + "這裏".encode("cp950"), "這裏"),
+    ],
+    ids=["mixed", "declared", "superset"],
+)
+def test_a_few_odd_bytes_leave_the_rest_readable(data, kept):
+    assert kept in read("a.html", data, 1024).chunks[0].text
