@@ -69,7 +69,7 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
             text = data.decode(_SUPERSETS.get(name, name), "replace")
             if not (faults := text.count("\ufffd")):
                 return text, None
-            if _is_mostly_sound(text):
+            if _is_mostly_sound(text) and not _is_whole_otherwise(data):
                 return text, f"was read as {name}, with {faults:,} damaged characters."
     if _is_mostly_sound(text := data.decode(errors="replace")):
         faults = text.count("\ufffd")
@@ -81,6 +81,14 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
 def _is_mostly_sound(text: str) -> bool:
     """Whether few of its characters beyond ASCII are damaged. In a wrong encoding, some are sound by chance."""
     return text.count("\ufffd") * 4 + 6 < len(text) - len(text.encode("ascii", "ignore"))
+
+
+def _is_whole_otherwise(data: bytes) -> bool:
+    """Whether it has no fault in an East Asian encoding. Most of such a text also decodes in a wrong one."""
+    with suppress(Unreadable, UnicodeError):
+        guess = _guess(data)
+        return codecs.lookup(guess).name in _EAST_ASIAN and bool(data.decode(guess))
+    return False
 
 
 def _declared(data: bytes) -> str | None:

@@ -198,8 +198,10 @@ def test_a_page_about_private_keys_is_read(later):
         ("café très bon\n".encode() * 20 + "café très bon\n".encode("cp1252") * 3, "café très bon"),
         (b"<meta charset=windows-1251><p>" + RUSSIAN.encode("cp1251") + b" \x98", RUSSIAN),
         (b"<meta charset=big5><p>" + "這裏".encode("cp950"), "這裏"),
+        (b"<meta charset=shift_jis><p>" + (JAPANESE * 5 + "る").encode("euc_jp"), JAPANESE),
+        (b"<meta charset=big5><p>" + (CHINESE * 5 + "人").encode("gbk"), CHINESE),
     ],
-    ids=["mixed", "declared", "superset"],
+    ids=["mixed", "declared", "superset", "not-shift-jis", "not-big5"],
 )
 def test_a_few_odd_bytes_leave_the_rest_readable(data, kept):
     assert kept in read("a.html", data, 1024).chunks[0].text
