@@ -19,6 +19,7 @@ from gateway.knowledge.values import Base, Mode
 from gateway.knowledge.views import base_view, findings_view
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import Json
+from gateway.settings.home import user_path
 from gateway.settings.knowledge import LOCAL
 from gateway.usage.record import storable
 
@@ -134,5 +135,5 @@ def _model_name(installation: Installation, given: str | None, configured: str |
         why = "Over HTTP, a local model must be the one in knowledge.embedding_model. Others need gatewayctl kb create."
         raise GatewayError(403, why, code="host_only")
     place = name[len(LOCAL) :].strip()
-    folder = (installation.home.path if name == configured else Path.cwd()) / Path(place).expanduser()
+    folder = (installation.home.path if name == configured else Path.cwd()) / user_path(place)
     return LOCAL + (str(folder.resolve()) if place.startswith(("/", ".", "~")) or folder.is_dir() else place)

@@ -7,11 +7,11 @@ import re
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.placeholders import is_placeholder
+from gateway.settings.home import user_path
 from gateway.settings.plain_secrets import provider_secrets, signs_in
 from gateway.settings.values import Provider
 from gateway.store.errors import StoreError
@@ -90,7 +90,7 @@ class Credentials:
             return os.environ[source]
         if kind == "file":
             try:
-                return Path(source).expanduser().read_text(encoding="utf-8-sig", errors="replace")
+                return user_path(source).read_text(encoding="utf-8-sig", errors="replace")
             except OSError as error:
                 raise _no_key(f"its file can't be read ({error.strerror})") from None
         try:

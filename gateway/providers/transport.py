@@ -8,7 +8,6 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -21,6 +20,7 @@ from urllib3.connection import HTTPConnection
 from gateway.providers.alarm import blocks
 from gateway.providers.answer import READ_SIZE, HttpAnswer
 from gateway.providers.heads import read_head, write_head
+from gateway.settings.home import user_path
 
 #: How many idle connections are kept. The number in use has no limit.
 POOL_SIZE = 256
@@ -155,7 +155,7 @@ def _pool_for(url: str, proxy: str | None, ca_file: str | None, connect_timeout:
 def _tls_context(ca_file: str | None) -> ssl.SSLContext:
     """Loading a certificate store takes longer than a hundred requests."""
     given = ca_file or next(filter(None, map(os.environ.get, _CA_VARIABLES)), DEFAULT_CA_BUNDLE_PATH)
-    path = Path(given).expanduser()
+    path = user_path(given)
     context = urllib3.util.create_urllib3_context()
     context.load_verify_locations(**{"capath" if path.is_dir() else "cafile": str(path)})
     return context

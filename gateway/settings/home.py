@@ -72,6 +72,11 @@ def write_atomically(path: Path, data: bytes) -> None:
         raise
 
 
+def user_path(text: str | Path) -> Path:
+    """With `~` expanded. One that names an unknown user stays as it is, and so is reported as missing."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
 def fingerprint(path: Path) -> tuple[int, ...] | None:
     """Changes whenever the file does."""
     try:

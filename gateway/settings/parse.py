@@ -98,6 +98,9 @@ def _provider(name: str, table: Json, server: Server, quirks: Collection[str]) -
     _check_quirks(traits, place, quirks)
     for model, model_traits in models.items():
         _check_quirks(model_traits, (*place, "models", model), quirks)
+    for model, known in listed.items():
+        if "quirks" in known:
+            _check_quirks(known, (*place, "listed_models", model), quirks)
     offered = {model: None for model, own in models.items() if own.get("offered", True)}
     return Provider(
         name=name,

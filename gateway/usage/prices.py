@@ -88,7 +88,7 @@ def _resolve(provider: Provider, model: str, asked: Target | None) -> Tariff:
             return Tariff("settings" if depth < 2 else "catalog", _tiers(price))
     if asked and asked.traits.price:
         return Tariff("catalog", _tiers(msgspec.to_builtins(asked.traits.price)))
-    if provider.name == ECHO:
+    if provider.name == ECHO and not any(provider.urls.values()):
         return Tariff("catalog", _tiers({"input": 0}))
     price_id = load_preset(provider.preset).price_id if provider.preset else None
     for name in names:

@@ -12,7 +12,7 @@ from gateway.settings.backends import open_state
 from gateway.settings.home import Home
 from tests.support.answers import Say
 from tests.support.chains import Chain, refusal
-from tests.support.gateway import Gateway, wait_for
+from tests.support.gateway import Gateway, free_port, hello, providers_at, wait_for
 from tests.support.streams import every_client
 from tests.support.upstream import STALL, Reply
 from tests.support.workers import each_worker
@@ -271,3 +271,15 @@ def test_a_pinned_chain_uses_nothing_else(chain):
     chain.behaviour["b"] = refusal(503)
 
     assert (chain.post().status_code, chain.tried()) == (503, "b")
+
+
+@pytest.mark.parametrize("table", [{"keys": ["file:~no-such-user/key"]}, {"ca_file": "~no-such-user/ca.pem"}])
+def test_a_path_under_an_unknown_user_is_a_missing_file(gateway, upstream, table):
+    upstream.default = Say()
+    broken = {"urls": {"chat": f"https://127.0.0.1:{free_port()}/v1"}, **table}
+    gateway.configure(providers=providers_at(upstream) | {"lost": broken}, routes={"m": ["lost:m", "chat:m"]})
+    gateway.clear_state()
+
+    response = gateway.post(*hello("chat", "m"))
+
+    assert [one["http_status"] for one in gateway.record(response)["attempts"]] == [502, 200]

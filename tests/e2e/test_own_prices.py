@@ -4,7 +4,7 @@ from gateway.neutral.target import Traits
 from gateway.settings.agent_schema import AgentModelTable
 from gateway.settings.schema import ModelTable
 from tests.support.answers import Say
-from tests.support.gateway import hello
+from tests.support.gateway import hello, providers_at
 
 
 def test_a_model_that_only_has_a_price_answers_and_is_charged(gateway, upstream):
@@ -18,3 +18,10 @@ def test_a_model_that_only_has_a_price_answers_and_is_charged(gateway, upstream)
 
 def test_every_other_setting_of_a_model_is_a_trait():
     assert {*ModelTable().fields, *AgentModelTable().fields} - {*Traits.__struct_fields__} == {"offered"}
+
+
+def test_a_real_provider_named_echo_is_not_taken_for_free(gateway, upstream):
+    upstream.default = Say()
+    gateway.configure(providers={"echo": providers_at(upstream)["chat"]})
+
+    assert gateway.record(gateway.post(*hello("chat", "echo:m")))["cost"] is None

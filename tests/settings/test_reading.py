@@ -5,7 +5,9 @@ import codecs
 import pytest
 from msgspec.structs import asdict
 
+from gateway.catalog.traits import resolve_traits
 from gateway.settings.errors import SettingsError
+from gateway.settings.parse import parse_settings
 from gateway.settings.urls import base_url
 
 CLEAN = """\
@@ -175,3 +177,12 @@ def test_any_pasted_form_of_a_url_becomes_its_base(dialect, given, base):
 def test_what_is_no_address_is_refused_with_an_example(url):
     with pytest.raises(ValueError, match="such as"):
         base_url(url, "chat")
+
+
+def test_the_quirks_of_a_listed_model_are_read_like_any_others():
+    text = '[providers.deepseek.listed_models]\nm = { quirks = ["%s"] }'
+    provider = parse_settings(text % "No_Store", ["no_store"]).providers["deepseek"]
+
+    assert "no_store" in resolve_traits("m", provider.layers).quirks
+    with pytest.raises(SettingsError, match='Did you mean "no_store"'):
+        parse_settings(text % "no_stoer", ["no_store"])

@@ -7,6 +7,7 @@ from pathlib import Path
 from gateway.neutral.errors import GatewayError, Unconvertible
 from gateway.providers.agents.program import Access
 from gateway.settings.agent_values import APPROVAL_MODES, SANDBOX_MODES, Agent, AgentOptions
+from gateway.settings.home import user_path
 
 NO_RETRY = {"x-should-retry": "false"}
 
@@ -36,7 +37,7 @@ def environment(agent: Agent) -> dict[str, str]:
 
 
 def find_program(agent: Agent) -> str | None:
-    found = shutil.which(Path(agent.path or agent.program).expanduser(), path=environment(agent).get("PATH"))
+    found = shutil.which(user_path(agent.path or agent.program), path=environment(agent).get("PATH"))
     return str(Path(found).absolute()) if found else None
 
 
@@ -65,7 +66,7 @@ def turns_for(agent: Agent, options: AgentOptions) -> int:
 
 
 def real_path(path: str | Path) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 (Path's raises for an unknown user)
+    return Path(os.path.realpath(user_path(path)))
 
 
 def folder_for(agent: Agent, options: AgentOptions, home: Path) -> Path | None:
