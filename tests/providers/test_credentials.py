@@ -40,6 +40,9 @@ def test_a_secret_that_holds_another_goes_whole():
     assert redact("sk-first.second", provider(), ["sk-first", "sk-first.second"]) == "[key]"
 
 
-@pytest.mark.parametrize("url", ["https://example.com/a?access_token=abc", "http://me:a'c@example.com/a"])
+@pytest.mark.parametrize(
+    "url",
+    ["https://example.com/r?to=me:abc@db", "https://example.com/a?access_token=abc", "http://me:a'c@example.com/a"],
+)
 def test_a_link_that_signs_in_is_hidden(url):
     assert redact(f"Go to {url} now", provider(), []) == "Go to [URL] now"
