@@ -11,6 +11,7 @@ import click
 
 from gateway.admin.installation import Installation
 from gateway.commands.output import installation, json_option, show, show_table
+from gateway.commands.stopping import stopping_like_ctrl_c
 from gateway.neutral.parts import Json
 from gateway.settings.knowledge import CHUNK_SIZES
 from gateway.usage.record import storable
@@ -133,7 +134,7 @@ def remove(name: str, documents: tuple[str, ...], yes: bool, as_json: bool) -> N
 def _acting() -> Iterator[tuple[Installation, "Library"]]:
     from gateway.admin.knowledge import command_library
 
-    with command_library(here := installation()) as library:
+    with stopping_like_ctrl_c(), command_library(here := installation()) as library:
         yield here, library
 
 

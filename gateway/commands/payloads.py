@@ -4,6 +4,7 @@ import click
 
 from gateway.commands import completion
 from gateway.commands.output import installation, json_option, show
+from gateway.commands.stopping import stopping_like_ctrl_c
 from gateway.commands.terminal import CONTROLS
 from gateway.neutral.parts import Json
 from gateway.usage.payloads.capture import PARTS
@@ -48,7 +49,8 @@ def replay(request_id: str, target: str | None, as_json: bool) -> None:
     """
     from gateway.admin.payloads import replay_request
 
-    result = replay_request(installation(), request_id, target)
+    with stopping_like_ctrl_c():
+        result = replay_request(installation(), request_id, target)
     show(result, as_json, _printable(result["reply"]))
     if result["status"] != "ok":
         raise click.ClickException(f"The replay {result['id']} failed with {result['http_status']}. {result['error']}")

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable
 from urllib.parse import unquote
 
-from gevent.monkey import is_module_patched
-
 from gateway.access.caller import Caller
 from gateway.dialects.chat import DIALECT
 from gateway.dialects.identifiers import new_id
@@ -21,7 +19,6 @@ from gateway.relay.capturing import run_captured
 from gateway.relay.embedding import Embedding
 from gateway.relay.incoming import Incoming
 from gateway.relay.services import Services
-from gateway.relay.tally import close_record
 from gateway.settings.knowledge import LOCAL
 from gateway.settings.values import Settings
 from gateway.usage.record import Record, storable
@@ -89,21 +86,13 @@ class Embedder:
         record.requested_model, record.team = storable(body["model"]), caller.team
         self._follow(record)
         incoming = Incoming(DIALECT, encode(body), body, body["model"], False, caller, record)
-        failure: GatewayError | None = GatewayError(499, "The work that needed these embeddings was stopped.")
+        embedding = Embedding(incoming, settings, services, patience)
         try:
-            caller.require("relay")
-            embedding = Embedding(incoming, settings, services, patience)
             outgoing = run_captured(incoming, embedding.run, settings, services.payloads)
-            failure = None
         except GatewayError as error:
-            failure = error
             if error.status == 429 and not record.attempts:
                 raise OverLimit(429, error.message, code=error.code, headers=error.headers) from None
             raise
-        finally:
-            close_record(record, failure, services.ledger)
-        if not is_module_patched("socket"):  # in a command, the writer runs only while it is waited for
-            services.payloads.finish()
         assert isinstance(outgoing.body, bytes)
         return unquote(outgoing.headers["X-Gateway-Target"]), decode_leniently(outgoing.body)
 

@@ -75,7 +75,6 @@ class Library:
     def close(self) -> None:
         self.workshop.close()
         self.index.close()
-        self._services.payloads.finish()
 
 
 def pick(bases: list[Base], id_or_name: str) -> Base | None:

@@ -1,5 +1,6 @@
 """Sends a body to a provider with its key, and turns a failing status into an error that is safe to show."""
 
+import math
 import time
 from collections.abc import Mapping
 
@@ -35,6 +36,8 @@ class Line:
     ) -> None:
         self.provider = provider
         self.hangup = hangup
+        #: Seconds of silence after which `open` and `fetch` give up, where that is sooner than the provider's own.
+        self.patience = math.inf
         self._reference = key
         self._connector = connectors.get(provider)
         self._credentials = credentials
@@ -54,7 +57,7 @@ class Line:
             connector = self._connector
             if self._capture:
                 connector = CopyingConnector(connector, self._capture, self._keys)
-            answer = connector.send(call, min(deadlines.first_output, deadlines.idle))
+            answer = connector.send(call, min(deadlines.first_output, deadlines.idle, self.patience))
         if answer is None:
             raise self.timed_out(idle=deadlines.idle <= deadlines.first_output)
         if 200 <= answer.status < 300:
@@ -70,7 +73,7 @@ class Line:
         answer, body = self.open(call), bytearray()
         try:
             with self.hangup:
-                while data := answer.read(self.provider.deadlines.idle):
+                while data := answer.read(min(self.provider.deadlines.idle, self.patience)):
                     body += data
                     self.check_length(len(body), time.monotonic() - began)
                     if len(body) > limit:
@@ -94,6 +97,8 @@ class Line:
         deadlines = self.provider.deadlines
         silent = f"sent nothing for {deadlines.idle:g} s (idle_timeout)."
         late = f"gave no output within {deadlines.first_output:g} s (first_output_timeout)."
+        if self.patience < (deadlines.idle if idle else deadlines.first_output):
+            silent = late = f"sent nothing for {self.patience:g} s."
         return GatewayError(504, silent if idle else late, code="upstream_timeout")
 
     def blame(self, error: GatewayError) -> GatewayError:

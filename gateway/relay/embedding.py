@@ -14,9 +14,10 @@ from gateway.neutral.target import Target
 from gateway.neutral.usage import Usage
 from gateway.providers.connector import Call
 from gateway.relay.failover import Failover
+from gateway.relay.hangup import ClientGone
 from gateway.relay.incoming import Incoming, Outgoing, target_headers
 from gateway.relay.services import Services
-from gateway.relay.tally import add_attempt
+from gateway.relay.tally import add_attempt, as_error, close_record
 from gateway.relay.translate import refuse_if_strict
 from gateway.routing.lineup import Candidate
 from gateway.routing.plan import plan_by_name
@@ -26,6 +27,7 @@ from gateway.usage.billing import charge
 MAX_REPLY_BYTES = 256 << 20
 #: Of a provider's `body`, these tell a reseller who may see the text. The rest is for chat, and would be refused.
 _ROUTER_FIELDS = ("provider", "providerOptions")
+_STOPPED = "The work that needed these embeddings was stopped."
 
 
 class Embedding:
@@ -38,15 +40,25 @@ class Embedding:
         self._services = services
 
     def run(self) -> Outgoing:
-        """Fills in the record, and leaves it to the caller to close."""
+        """Writes the record, however it ends."""
+        failure: GatewayError | None = ClientGone(_STOPPED)
+        try:
+            outgoing, failure = self._answer(), None
+        except Exception as fault:
+            failure = as_error(fault)
+            raise failure from None
+        finally:
+            self._incoming.hangup.stop()
+            close_record(self._incoming.record, failure, self._services.ledger)
+        return outgoing
+
+    def _answer(self) -> Outgoing:
         incoming, facts = self._incoming, self._incoming.facts()
+        incoming.caller.require("relay")  # a search needs no such right until it embeds its query
         planned = plan_by_name(self._settings, facts)
         incoming.record.route = planned.reasons[0]
-        try:
-            planned = self._services.admission.admit(incoming, facts, planned, self._settings, writes=False)
-            return Failover(planned, facts, self._settings, self._services.health, incoming.hangup).run(self._try)[1]
-        finally:
-            incoming.hangup.stop()
+        planned = self._services.admission.admit(incoming, facts, planned, self._settings, writes=False)
+        return Failover(planned, facts, self._settings, self._services.health, incoming.hangup).run(self._try)[1]
 
     def _try(self, candidate: Candidate) -> Outgoing:
         incoming, provider = self._incoming, self._settings.providers[candidate.target.provider]
@@ -61,18 +73,16 @@ class Embedding:
             path, batches = gemini_calls(body, target.model, degradations)
         refuse_if_strict(provider, degradations)
         line = self._services.line(provider, candidate.key, target, incoming)
-        if self._patience < provider.deadlines.idle:
-            line.provider = replace(provider, deadlines=replace(provider.deadlines, idle=self._patience))
+        line.patience = self._patience
         replies: list[bytes] = []
         try:
             for batch in batches:
                 replies += [line.fetch(Call(target.dialect, path, encode(batch), {}), MAX_REPLY_BYTES)]
             reply, tokens = self._read(target, replies)
-        except GatewayError as error:
+        except (GatewayError, KeyboardInterrupt) as fault:
+            error = line.blame(fault) if isinstance(fault, GatewayError) else ClientGone(_STOPPED)
             tokens = gemini_tokens(replies) if target.dialect == "gemini" else 0
-            add_attempt(
-                incoming.record, target, began, degradations, line.blame(error), Usage(tokens) if tokens else None
-            )
+            add_attempt(incoming.record, target, began, degradations, error, Usage(tokens) if tokens else None)
             if tokens or 0 < len(replies) < len(batches):
                 done = sum(len(batch["requests"]) for batch in batches[: len(replies)])
                 self._book(target, provider, tokens, done)

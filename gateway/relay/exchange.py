@@ -1,6 +1,5 @@
 """One request from its first attempt to its last byte."""
 
-import logging
 from collections.abc import Generator, Iterator
 from time import monotonic
 
@@ -18,12 +17,10 @@ from gateway.relay.hangup import ClientGone
 from gateway.relay.incoming import Incoming, Outgoing, target_headers
 from gateway.relay.opening import Opening
 from gateway.relay.services import Services
-from gateway.relay.tally import Tally, name_target
+from gateway.relay.tally import Tally, as_error, name_target
 from gateway.settings.values import Settings
 
 _STREAM_HEADERS = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-
-log = logging.getLogger(__name__)
 
 
 class Exchange:
@@ -36,7 +33,7 @@ class Exchange:
         self._interval = settings.server.keep_alive_interval
         self._tally = Tally(incoming, services.ledger, services.tokenizer)
         self._opening = Opening(incoming, settings, services, self._tally)
-        self._search: gevent.Greenlet[..., GatewayError | None] | None = None
+        self._search: gevent.Greenlet[..., BaseException | None] | None = None
         self._chunks: Generator[bytes] | None = None
 
     def admit(self) -> None:
@@ -48,7 +45,7 @@ class Exchange:
         try:
             return self._open_stream() if self._incoming.stream else self._answer_whole()
         except Exception as fault:
-            error = _as_error(fault)
+            error = as_error(fault)
             self._end(error)
             error.headers |= self._target_headers()
             raise error from None
@@ -73,7 +70,7 @@ class Exchange:
             last = attempt.take_events(self._finish(attempt))
             self._succeed(attempt)
         except Exception as fault:
-            error = _as_error(fault)
+            error = as_error(fault)
             self._end(error)
             raise error from None
         finally:
@@ -111,11 +108,13 @@ class Exchange:
             headers |= self._opened().headers | self._target_headers()
         return Outgoing(headers, self)
 
-    def _find_answer(self) -> GatewayError | None:
+    def _find_answer(self) -> BaseException | None:
         try:
             self._opening.run()
+        except KeyboardInterrupt as stop:  # in a command, where gevent would print it
+            return stop
         except Exception as fault:
-            return _as_error(fault)
+            return as_error(fault)
         return None
 
     def _opened(self) -> Attempt:
@@ -146,7 +145,7 @@ class Exchange:
             last = self._render(attempt)
             last += self._render_ending(attempt)
         except Exception as fault:
-            error = _as_error(fault)
+            error = as_error(fault)
             self._end(error)
             last = b"" if isinstance(error, ClientGone) else last + escape_separators(writer.fail(error))
         yield last
@@ -192,10 +191,3 @@ class Exchange:
     def _target_headers(self) -> dict[str, str]:
         attempt = self._opening.attempt
         return target_headers(attempt.target, attempt.degradations) if attempt else {}
-
-
-def _as_error(fault: Exception) -> GatewayError:
-    if isinstance(fault, GatewayError):
-        return fault
-    log.error("A request met a fault in the gateway.", exc_info=fault)
-    return GatewayError(500, "The gateway failed. Its log has the details.")

@@ -15,10 +15,8 @@ from gateway.neutral.errors import GatewayError
 from gateway.relay.capturing import run_captured
 from gateway.relay.embedding import Embedding
 from gateway.relay.exchange import Exchange
-from gateway.relay.hangup import ClientGone
 from gateway.relay.incoming import Incoming, Outgoing
 from gateway.relay.services import Services
-from gateway.relay.tally import close_record
 from gateway.settings.routing_values import Routing
 from gateway.settings.values import Settings
 from gateway.usage.payloads.shelf import Payload
@@ -62,17 +60,4 @@ def _runner(incoming: Incoming, settings: Settings, services: Services) -> Calla
     if incoming.record.client_dialect in DIALECTS:
         make_writer = CompactionWriter if incoming.path else incoming.dialect.writer
         return Exchange(incoming, make_writer(incoming.peek_body(), incoming.model), settings, services).run
-
-    def embed() -> Outgoing:
-        failure: GatewayError | None = ClientGone()
-        try:
-            outgoing = Embedding(incoming, settings, services).run()
-            failure = None
-        except GatewayError as error:
-            failure = error
-            raise
-        finally:
-            close_record(incoming.record, failure, services.ledger)
-        return outgoing
-
-    return embed
+    return Embedding(incoming, settings, services).run

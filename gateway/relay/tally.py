@@ -1,5 +1,6 @@
 """Fills in a request's record, and writes it exactly once."""
 
+import logging
 import time
 
 from msgspec.structs import replace
@@ -21,6 +22,8 @@ from gateway.usage.tokenizer import Tokenizer
 
 #: A streamed request up to this size is kept to the end, in case its tokens must be counted.
 KEPT_BYTES = 8192
+
+log = logging.getLogger(__name__)
 
 
 class Tally:
@@ -126,6 +129,14 @@ def close_record(record: Record, error: GatewayError | None, ledger: Ledger) -> 
     record.duration_ms = _milliseconds(time.time() - record.started_at)
     add_up(record)
     ledger.write(record)
+
+
+def as_error(fault: Exception) -> GatewayError:
+    """What the client and the record are told. A fault of the gateway's own goes to the log."""
+    if isinstance(fault, GatewayError):
+        return fault
+    log.error("A request met a fault in the gateway.", exc_info=fault)
+    return GatewayError(500, "The gateway failed. Its log has the details.")
 
 
 def _outcome(error: GatewayError | None) -> tuple[Status, int, str | None]:

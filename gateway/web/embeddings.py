@@ -6,7 +6,6 @@ from gateway.dialects.chat import DIALECT
 from gateway.dialects.embeddings import EmbeddingsRequest
 from gateway.relay.capturing import run_captured
 from gateway.relay.embedding import Embedding
-from gateway.relay.tally import close_record
 from gateway.web.context import gateway, visit
 from gateway.web.openapi import takes
 from gateway.web.relaying import read_request, recording
@@ -23,6 +22,5 @@ def create_embeddings() -> Response:
     services = gateway().services
     with recording("embeddings") as record:
         incoming, settings = read_request(DIALECT, _ENVELOPE, record, stream=False), visit().settings
-        outgoing = run_captured(incoming, Embedding(incoming, settings, services).run, settings, services.payloads)
-    close_record(record, None, services.ledger)
+    outgoing = run_captured(incoming, Embedding(incoming, settings, services).run, settings, services.payloads)
     return Response(outgoing.body, headers=outgoing.headers)

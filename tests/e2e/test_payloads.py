@@ -1,7 +1,10 @@
 """Payloads through a real gateway: what is kept, what never is, and sending one again."""
 
 import json
+import signal
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -11,7 +14,7 @@ from gateway.admin.payloads import show_payload
 from gateway.settings.home import Home
 from gateway.usage.payloads.capture import PARTS
 from tests.support.answers import DIALECTS, Say
-from tests.support.gateway import KEY, PROVIDER_KEY, hello, providers_at, wait_for
+from tests.support.gateway import KEY, PROVIDER_KEY, ROOT, hello, providers_at, wait_for
 from tests.support.upstream import STALL, Reply, json_reply
 
 IDLE_KEY, SIGN_IN = "an-idle-key-of-no-known-shape", "the-callers-own-sign-in"
@@ -106,6 +109,20 @@ def test_embeddings_are_kept_and_a_failed_replay_exits_non_zero(keeping, upstrea
     name = kept(keeping, keeping.post("/v1/embeddings", {"model": "chat:m", "input": "Hello"}))["id"]
     done = keeping.command("logs", "replay", name, check=False)
     assert (done.returncode, upstream.last.path, keeping.records(1)[0]["http_status"]) == (1, "/v1/embeddings", 400)
+
+
+@pytest.mark.parametrize(("what", "stop"), [("stream", signal.SIGINT), ("embeddings", signal.SIGTERM)])
+def test_a_command_that_is_stopped_while_it_waits_records_its_call(keeping, upstream, what, stop):
+    sent = hello("chat", "chat:m", True) if what == "stream" else ("/v1/embeddings", {"model": "chat:m", "input": "Hi"})
+    name = kept(keeping, keeping.post(*sent))["id"]
+    upstream.default = Reply([], before=[STALL])
+    command = [sys.executable, ROOT / "cli.py", "logs", "replay", name]
+    with subprocess.Popen(command, env=keeping.environment, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: len(upstream.requests) == 2)
+        process.send_signal(stop)
+        assert process.stderr.read().strip() == "Aborted!"
+    (record,) = keeping.records(1)
+    assert (record["client"], record["status"], record["provider"]) == (f"replay of {name}", "aborted", "chat")
 
 
 def test_what_cannot_be_replayed_is_one_clear_line(keeping, upstream):

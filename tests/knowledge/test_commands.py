@@ -305,6 +305,7 @@ def test_a_search_does_not_wait_for_a_silent_provider(ctl, docs, upstream, monke
     answer = ctl("kb", "search", "b", "cat", "--json")
 
     assert (answer["total"], "full text only" in answer["warnings"][0]) == (1, True)
+    assert "sent nothing for 0.1 s." in ctl("logs", "--json")[0]["error"]
 
 
 def test_a_command_writes_each_payload_before_the_next_call(ctl, docs, upstream, monkeypatch):

@@ -120,6 +120,7 @@ def test_a_damaged_payload_is_an_error_and_an_id_is_no_path(tmp_path):
 
 def test_payloads_that_outrun_the_disk_are_dropped_and_counted(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(keeper, "MAX_WAITING_BYTES", 1500)
+    monkeypatch.setattr(keeper, "is_module_patched", lambda _: True)  # as in a worker
     writer = keeper.Keeper(Shelf(tmp_path), lambda _: ())
     for number in range(5):
         writer.keep(f"req{number}", SENT, Capture(1024, b"x" * 1000), Settings())

@@ -8,6 +8,7 @@ from functools import partial
 
 import gevent
 import msgspec
+from gevent.monkey import is_module_patched
 
 from gateway.settings.values import Settings
 from gateway.store.threads import off_loop
@@ -40,7 +41,7 @@ class Keeper:
         self._days = days
 
     def keep(self, request_id: str, sent: Sent, capture: Capture, settings: Settings) -> None:
-        """Returns at once."""
+        """In a worker it returns at once. In a command it waits, as nothing else would let the writer run."""
         if self._waiting_bytes > MAX_WAITING_BYTES:
             self._dropped += 1
             return
@@ -48,6 +49,8 @@ class Keeper:
         self._waiting_bytes += _weight(capture)
         if not self._writer:
             self._writer = gevent.spawn(self._write_waiting)
+        if not is_module_patched("socket"):
+            self.finish()
 
     def finish(self) -> None:
         """Waits until every payload is written."""
