@@ -11,7 +11,7 @@ from gateway.settings.errors import SettingsError
 from gateway.settings.file import SettingsFile, plain_values
 from gateway.settings.home import Home
 from gateway.settings.plain_secrets import body_secrets, named_secrets, signs_in
-from gateway.settings.secrets import Secrets
+from gateway.settings.secrets import KeyGone, Secrets
 from gateway.settings.values import Settings
 from gateway.store.errors import StoreError
 
@@ -50,6 +50,10 @@ def apply_document(
         try:
             for stored in stored_names(provider.keys):
                 secrets.get(stored)
+        except KeyGone:
+            why = "names a stored key that was replaced or removed, or is another gateway's."
+            fix = "Take that line from gatewayctl settings export, or write env:NAME."
+            raise AdminError(f"{name}: providers.{provider.name}.keys {why} {fix}") from None
         except StoreError as error:
             raise AdminError(f"{name}: providers.{provider.name}.keys can't be used. {error}") from None
     try:

@@ -22,6 +22,10 @@ FILE_NAME = "secret_key"
 _START_OVER = "remove the providers that have stored keys and add them again"
 
 
+class KeyGone(StoreError):
+    """The store has no key of that name."""
+
+
 class Secrets:
     """Every method blocks on the store, and raises StoreError with a message that is safe to show to a client."""
 
@@ -35,7 +39,7 @@ class Secrets:
             with self._database(standby) as database:
                 for row in list(SecretRow.select().where(SecretRow.name == name).execute(database)):
                     return self._decrypt(row)
-        raise StoreError("A stored key is not in the store. Remove its provider and add it again.")
+        raise KeyGone("A stored key is not in the store. Remove its provider and add it again.")
 
     def check(self, database: peewee.Database, names: Collection[str]) -> None:
         """Raises StoreError unless this host's secret decrypts those of these keys that a store or a backup has."""

@@ -42,7 +42,7 @@ def test_a_document_that_can_not_work_changes_nothing(ctl, file):
     ctl("settings", "apply", str(file))
     cases = {
         TEAM.replace("keys", "kyes"): "team.toml, line 3: providers.deepseek.kyes is not a setting",
-        TEAM.replace("env:", "secret:"): "A stored key is not in the store",
+        TEAM.replace("env:", "secret:"): "names a stored key that was replaced or removed",
         "": "is empty",
         "#" * (5 << 20): "larger than 4 MiB",
     }
