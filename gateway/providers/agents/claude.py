@@ -54,7 +54,6 @@ class Claude(Program):
             case "system" if line.get("subtype") == "init":
                 self.session_id = line.get("session_id")
             case "stream_event" if line["event"].get("type") == "message_start":
-                self._message_id = None
                 self._enter(line["event"]["message"])
             case "stream_event":
                 delta = line["event"].get("delta") or {}
@@ -62,7 +61,8 @@ class Claude(Program):
                     self._streamed = True
                     yield from self.say(_KINDS[field], delta[field])
             case "assistant" if not line.get("error"):  # the result repeats an error
-                self._enter(line["message"])
+                if line["message"].get("id") != self._message_id:
+                    self._enter(line["message"])
                 yield from self._blocks(line["message"]["content"])
             case "user" if isinstance(blocks := line["message"]["content"], list):
                 yield from (_outcome(block) for block in blocks if block.get("type") == "tool_result")
@@ -71,9 +71,8 @@ class Claude(Program):
 
     def _enter(self, message: Json) -> None:
         """After a failed call the program asks again, and the new message owes nothing to the deltas of the old."""
-        if message.get("id") != self._message_id:
-            self._message_id, self._streamed = message.get("id"), False
-            self.end_paragraph()
+        self._message_id, self._streamed = message.get("id"), False
+        self.end_paragraph()
 
     def _blocks(self, blocks: list[Json]) -> Iterator[Output]:
         """A block comes whole after its deltas, and with none if the program had to ask without a stream."""
