@@ -12,7 +12,7 @@ from gateway.admin.selecting import BadField, choose
 from gateway.neutral.parts import Json
 from gateway.neutral.target import MAX_MODEL_LENGTH
 from gateway.settings.file import SettingsFile, key_in
-from gateway.settings.values import ECHO, Provider, Settings
+from gateway.settings.values import Provider, Settings
 from gateway.usage.money import plain
 from gateway.usage.prices import KINDS, tariff_for
 
@@ -21,8 +21,7 @@ def list_prices(file: SettingsFile, target: str | None = None) -> list[Json]:
     """The rates in force now for a `provider:model`, or for every model that one provider or any is known to have."""
     settings = file.load()
     if target is None:
-        providers = [provider for provider in settings.providers.values() if provider.name != ECHO]
-        return [_describe(provider, model) for provider in providers for model in _models_of(provider)]
+        return [_describe(provider, model) for provider in settings.declared.values() for model in _models_of(provider)]
     provider, model = _find(settings, target)
     return [_describe(provider, name) for name in ([model] if model else _models_of(provider))]
 
@@ -80,7 +79,7 @@ def remove_price(file: SettingsFile, target: str) -> Json:
 def _find(settings: Settings, target: str) -> tuple[Provider, str]:
     name, _, model = (part.strip() for part in target.partition(":"))
     if name.lower() not in settings.providers:
-        refusal = no_such_provider(name, [known for known in settings.providers if known != ECHO])
+        refusal = no_such_provider(name, list(settings.declared))
         advice = f"Write PROVIDER:MODEL, or a provider alone. {refusal}"
         raise NotFound(str(BadField("target", target, advice)), "target")
     if not model.isprintable() or len(model) > MAX_MODEL_LENGTH:

@@ -34,5 +34,4 @@ def resolve_traits(model: str, layers: Iterable[Layer]) -> Traits:
         for pattern in reversed(matching(layer, model, model.rpartition("/")[2])):
             merged |= layer[pattern]
             quirks |= {name.lstrip("-"): not name.startswith("-") for name in layer[pattern].get("quirks", ())}
-    merged.pop("offered", None)  # it decides what is listed, and is no trait
     return msgspec.convert({**merged, "quirks": [name for name, on in quirks.items() if on]}, Traits)

@@ -8,7 +8,7 @@ from gateway.catalog.presets import preset_names
 from gateway.commands.output import installation
 from gateway.settings.errors import SettingsError
 from gateway.settings.home import Home
-from gateway.settings.values import ECHO, Settings
+from gateway.settings.values import Settings
 from gateway.store.errors import StoreError
 
 Completer = Callable[[click.Context, click.Parameter, str], list[str]]
@@ -27,7 +27,7 @@ def _completing(names: Callable[[Settings], Iterable[str]]) -> Completer:
 
 
 def _targets(settings: Settings) -> list[str]:
-    providers = [provider for provider in settings.providers.values() if provider.name != ECHO]
+    providers = settings.declared.values()
     return [f"{one.name}:{model}" for one in providers for model in (one.default_model, *one.models) if model]
 
 
@@ -38,7 +38,7 @@ def agents(context: click.Context, parameter: click.Parameter, begun: str) -> li
 
 
 presets = _completing(lambda settings: preset_names())
-providers = _completing(lambda settings: (name for name in settings.providers if name != ECHO))
+providers = _completing(lambda settings: settings.declared)
 targets = _completing(_targets)
 patterns = _completing(lambda settings: settings.routing.routes)
 models = _completing(

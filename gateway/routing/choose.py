@@ -70,7 +70,7 @@ def _by_route(settings: Settings, endpoint: str, depth: int, model: str) -> Choi
     routes = routings(settings, endpoint)[depth].routes
     patterns = matching(routes, model or VIRTUAL_MODELS[0])
     exact = bool(patterns) and "*" not in patterns[0]
-    if provider and (rest or (provider.default_model and (colon or (provider.name == ECHO and not exact)))):
+    if provider and (rest or (provider.default_model and (colon or (provider.built_in and not exact)))):
         return Choice(Chain((f"{provider.name}:{rest or provider.default_model}",)), "the name itself", direct=True)
     if is_virtual(model):  # a pattern that keeps the requested name has no name to keep
         patterns = [at for at in patterns if not any(target.endswith(":*") for target in routes[at].targets)]
@@ -166,7 +166,7 @@ def no_route(settings: Settings, model: str) -> GatewayError:
     if not model:
         message = "model: is required, as there is no default. Set one: gatewayctl routes default completion TARGET"
         return GatewayError(400, message, field="model")
-    providers = [provider for provider in settings.providers.values() if provider.name != ECHO]
+    providers = list(settings.declared.values())
     if providers:
         name, colon, _ = model.partition(":")
         example = f"{providers[0].name}:{providers[0].default_model or 'MODEL'}"

@@ -5,16 +5,16 @@ from gateway.neutral.target import Traits
 from gateway.routing.choose import VIRTUAL_MODELS, routings
 from gateway.routing.facts import Facts
 from gateway.routing.plan import plan
-from gateway.settings.values import ECHO, Settings
+from gateway.settings.values import Settings
 
 
 def model_names(settings: Settings, endpoint: str) -> list[str]:
     """Every `provider:model` that the settings name, then the routes that are plain names, then `default`."""
     names = [
         f"{provider.name}:{model}"
-        for provider in settings.providers.values()
+        for provider in (settings.declared or settings.providers).values()
         for model in (provider.default_model, *provider.models)
-        if model and (provider.name != ECHO or len(settings.providers) == 1)
+        if model
     ]
     routed: list[str] = []
     for routing in routings(settings, endpoint):

@@ -8,7 +8,7 @@ from gateway.neutral.parts import Json
 from gateway.settings.agent_values import APPROVAL_MODES, PROGRAMS, SANDBOX_MODES, Agent
 from gateway.settings.errors import SettingsError, suggest
 from gateway.settings.fields import Choice, Named, Several, Table, Text, duration, flag, whole_number
-from gateway.settings.schema import Models, PriceTable
+from gateway.settings.schema import Models, PriceTable, split_models
 from gateway.settings.values import Deadlines, Provider, Server
 
 _PATH = validate.Regexp(r"/|~(/|\Z)", error="must be a full path, which begins with / or ~/.")
@@ -57,10 +57,8 @@ def read_agents(tables: Json, server: Server, taken: Collection[str]) -> dict[st
             raise SettingsError(hint, ("agents", name))
         implied = {"program": name, "approval_mode": "none" if table.get("sandbox_mode") == "full" else "auto"}
         stated = {key: table[key] for key in Agent.__struct_fields__ if key in table}
-        models, price = table.get("models", {}), {"price": table["price"]} if "price" in table else {}
-        stated["models"] = tuple(
-            model for model, own in models.items() if own.get("offered", True) and "*" not in model
-        )
+        stated["models"], own_traits = split_models(table.get("models", {}))
+        price = {"price": table["price"]} if "price" in table else {}
         agent = Agent(name, **(implied | stated), secret_files=secret_files)
         late = agent.timeout + _MARGIN
         providers[name] = Provider(
@@ -69,7 +67,7 @@ def read_agents(tables: Json, server: Server, taken: Collection[str]) -> dict[st
             deadlines=Deadlines(server.connect_timeout, late, late, late, server.max_reply_bytes),
             default_model=agent.default_model,
             models=agent.models,
-            layers=({"*": _TRAITS | price}, models),
+            layers=({"*": _TRAITS | price}, own_traits),
             strict=server.strict,
             flat_rate=agent.flat_rate,
             agent=agent,

@@ -14,7 +14,7 @@ from gateway.neutral.target import Traits
 from gateway.settings.errors import Place, SettingsError, find_line, paste_hint, suggest
 from gateway.settings.knowledge import KnowledgeSettings
 from gateway.settings.routing_parse import check_profiles, read_endpoints, read_routing
-from gateway.settings.schema import Document
+from gateway.settings.schema import Document, split_models
 from gateway.settings.topic_schema import read_channels, read_mcp_servers
 from gateway.settings.topic_values import TopicLimits
 from gateway.settings.urls import base_url
@@ -47,7 +47,7 @@ def parse_settings(text: str, quirks: Collection[str]) -> Settings:
         except ValidationError as error:
             raise _first_fault(error.messages, ()) from None
         server = Server(**tables.get("server", {}))
-        providers = {ECHO: Provider(ECHO, {"chat": ""}, _deadlines({}, server), default_model=ECHO)}
+        providers = {ECHO: Provider(ECHO, {"chat": ""}, _deadlines({}, server), default_model=ECHO, built_in=True)}
         for name, table in tables.get("providers", {}).items():
             providers[name.lower()] = _provider(name.lower(), table, server, quirks)
         if tables.get("agents"):
@@ -101,7 +101,7 @@ def _provider(name: str, table: Json, server: Server, quirks: Collection[str]) -
     for model, known in listed.items():
         if "quirks" in known:
             _check_quirks(known, (*place, "listed_models", model), quirks)
-    offered = {model: None for model, own in models.items() if own.get("offered", True)}
+    offered, own_traits = split_models(models, listed)
     return Provider(
         name=name,
         urls=urls,
@@ -112,13 +112,13 @@ def _provider(name: str, table: Json, server: Server, quirks: Collection[str]) -
         auth=(table.get("auth") or preset.auth or "").lower() or None,
         dialect=table.get("dialect"),
         default_model=table.get("default_model"),
-        models=tuple(model for model in offered | listed if "*" not in model),
+        models=offered,
         layers=(
             {"*": preset.traits},
             preset.models,
             {name: known for name, known in listed.items() if known},
             {"*": traits},
-            models,
+            own_traits,
         ),
         headers={key.lower(): value for key, value in (*preset.headers.items(), *table.get("headers", {}).items())},
         body=table.get("body", {}),

@@ -1,13 +1,14 @@
 """The shape of `gateway.toml`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from ipaddress import ip_address, ip_network
 from typing import Any
 
 from marshmallow import ValidationError, fields, validate
 
 from gateway.catalog.presets import preset_names
+from gateway.neutral.parts import Json
 from gateway.neutral.request import EFFORTS
 from gateway.neutral.target import DIALECT_NAMES
 from gateway.settings.fields import Choice, Named, Several, Table, Text, amount, duration, flag, whole_number
@@ -167,3 +168,10 @@ class Document(RoutingTable):
     knowledge = fields.Nested(KnowledgeTable)
     mcp = Named(Text(validate=_NAME), fields.Nested(McpTable), "[mcp.NAME]")
     channels = Named(Text(validate=_NAME), fields.Nested(ChannelTable), "[channels.NAME]")
+
+
+def split_models(models: Json, listed: Iterable[str] = ()) -> tuple[tuple[str, ...], dict[str, Json]]:
+    """From a loaded table of `models`: the names to offer, with the `listed` ones last, and each pattern's traits."""
+    names = dict.fromkeys([*(model for model, own in models.items() if own.get("offered", True)), *listed])
+    traits = {model: {name: own[name] for name in own if name != "offered"} for model, own in models.items()}
+    return tuple(model for model in names if "*" not in model), traits

@@ -80,6 +80,8 @@ class Provider(Struct, frozen=True):
     plan: str | None = None
     #: The program that answers in place of a server.
     agent: Agent | None = None
+    #: True for the gateway's own `echo`, and not for a user's provider of that name.
+    built_in: bool = False
 
 
 class Settings(Struct, frozen=True, eq=False):
@@ -93,3 +95,8 @@ class Settings(Struct, frozen=True, eq=False):
     #: Each is also among the providers.
     agents: dict[str, Agent] = {}
     knowledge: KnowledgeSettings = KnowledgeSettings()
+
+    @property
+    def declared(self) -> dict[str, Provider]:
+        """The providers and agents that the settings name."""
+        return {name: provider for name, provider in self.providers.items() if not provider.built_in}

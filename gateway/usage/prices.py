@@ -11,7 +11,7 @@ from gateway.catalog.patterns import matching
 from gateway.catalog.presets import load_preset
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Price, Target
-from gateway.settings.values import ECHO, Provider
+from gateway.settings.values import Provider
 from gateway.usage import published
 from gateway.usage.money import ZERO
 from gateway.usage.rates import Rates, Tiers
@@ -88,7 +88,7 @@ def _resolve(provider: Provider, model: str, asked: Target | None) -> Tariff:
             return Tariff("settings" if depth < 2 else "catalog", _tiers(price))
     if asked and asked.traits.price:
         return Tariff("catalog", _tiers(msgspec.to_builtins(asked.traits.price)))
-    if provider.name == ECHO and not any(provider.urls.values()):
+    if provider.built_in:
         return Tariff("catalog", _tiers({"input": 0}))
     price_id = load_preset(provider.preset).price_id if provider.preset else None
     for name in names:

@@ -25,3 +25,11 @@ def test_a_real_provider_named_echo_is_not_taken_for_free(gateway, upstream):
     gateway.configure(providers={"echo": providers_at(upstream)["chat"]})
 
     assert gateway.record(gateway.post(*hello("chat", "echo:m")))["cost"] is None
+
+
+def test_a_real_provider_named_echo_is_listed_like_any_other(gateway, upstream):
+    chat = providers_at(upstream)["chat"]
+    gateway.configure(providers={"echo": chat | {"models": ["m"]}, "chat": chat})
+
+    assert "echo:m" in [model["id"] for model in gateway.request("GET", "/v1/models").json()["data"]]
+    assert "echo:m" in gateway.command("prices", "list").stdout

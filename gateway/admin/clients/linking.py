@@ -8,7 +8,6 @@ from gateway.admin.installation import AdminError, Installation
 from gateway.admin.providers.keys import looks_like_key
 from gateway.settings.errors import suggest
 from gateway.settings.home import Home
-from gateway.settings.values import ECHO
 from gateway.store.urls import database_url
 
 #: Stands for the key in a dry run, which makes none.
@@ -57,9 +56,7 @@ def choose_model(gateway: Gateway, agent: Agent, chosen: str | None, notes: list
 
 
 def _has_providers(home: Home) -> bool:
-    return (home.settings.exists() or bool(database_url())) and set(Installation(home).settings.load().providers) != {
-        ECHO
-    }
+    return (home.settings.exists() or bool(database_url())) and bool(Installation(home).settings.load().declared)
 
 
 def _named(gateway: Gateway, agent: Agent, name: str) -> Model:

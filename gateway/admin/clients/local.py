@@ -22,7 +22,6 @@ from gateway.routing.facts import Facts
 from gateway.routing.models import model_names
 from gateway.routing.plan import plan
 from gateway.settings.home import write_atomically
-from gateway.settings.values import ECHO
 
 
 class LocalGateway:
@@ -46,7 +45,8 @@ class LocalGateway:
     def model_names(self) -> list[str]:
         """Each provider's default model comes first."""
         usual = [f"{one.name}:{one.default_model}" for one in self._settings.providers.values() if one.default_model]
-        return [name for name in [*usual, *model_names(self._settings, "")] if not name.startswith(f"{ECHO}:")]
+        built_in = tuple(f"{one.name}:" for one in self._settings.providers.values() if one.built_in)
+        return [name for name in [*usual, *model_names(self._settings, "")] if not name.startswith(built_in)]
 
     def key_for(self, agent: str, notes: list[str]) -> str:
         """The store keeps only a key's digest, so the key is kept here, and `apply` and every `run` share it.
