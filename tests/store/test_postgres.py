@@ -205,6 +205,19 @@ def test_no_error_quotes_a_password(postgres, valkey, tmp_path, monkeypatch, sch
     assert "hunter2" not in str(caught.value)
 
 
+def test_the_doctor_checks_the_servers_before_a_hosts_first_start(here, valkey, tmp_path, monkeypatch):
+    monkeypatch.setenv("GATEWAY_REDIS_URL", valkey.url)
+    monkeypatch.setenv("GATEWAY_SECRET_KEY", "the first host's")
+    Secrets(here.home).put({"one": "sk-dummy"}, ())
+    here.settings.replace(b'providers.deepseek.keys = ["secret:one"]')
+    monkeypatch.setenv("GATEWAY_SECRET_KEY", "another")
+    valkey.stop()
+
+    results = {(one.check, one.result) for one in examine(Home(tmp_path / "new"), offline=True)}
+
+    assert {("postgres", "problem"), ("valkey", "problem"), ("providers", "skipped")} <= results
+
+
 def test_the_doctor_checks_both_servers_and_its_bundle_has_no_password(here, valkey, tmp_path, monkeypatch):
     monkeypatch.setenv("GATEWAY_REDIS_URL", valkey.url)
     here.open_books().save([record("req_in_postgres")])

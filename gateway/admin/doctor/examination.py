@@ -43,7 +43,9 @@ def examine(home: Home, offline: bool = False) -> Iterator[Finding]:
     if os.environ.get(STATE_VARIABLE, "").strip():
         checks["valkey"] = check_valkey
     if not os.path.isdir(home.path):  # noqa: PTH112 (Path.is_dir raises in a closed folder)
-        checks = {"port": checks["port"]}
+        checks = {name: check for name, check in checks.items() if name in ("port", "postgres", "valkey")}
+        if settings:  # they are on a server, and this host has yet to start
+            yield Finding("providers", "skipped", "This host has no home yet. Run this again after its first start.")
     elif finding.result == "problem":
         checks["port"] = None
     for name, check in checks.items():
