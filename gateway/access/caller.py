@@ -27,7 +27,7 @@ ALL_BASES = "*"
 _DEEDS: dict[Right, str] = {
     "relay": "send requests to models",
     "read": "read the gateway's records and settings",
-    "administer": "change the gateway",
+    "administer": "administer the gateway",
 }
 
 

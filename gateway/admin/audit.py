@@ -61,6 +61,8 @@ def read_audit(database: peewee.Database, limit: int = 50, before: int | None = 
 def settings_changes(before: Mapping[str, Any], after: Mapping[str, Any], place: tuple[str, ...] = ()) -> list[str]:
     """Names the settings that differ. Values are left out, since any of them may be a secret."""
     changes = []
+    spellings = {name.strip().lower(): name for name in after if name not in before}
+    before = {name if name in after else spellings.get(name.strip().lower(), name): before[name] for name in before}
     for name in {**before, **after}:
         old, new, inner = before.get(name), after.get(name), (*place, name)
         tables = all(isinstance(value, Mapping) or (value is None and not place) for value in (old, new))

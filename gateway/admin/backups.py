@@ -45,8 +45,9 @@ def back_up(installation: Installation, path: Path) -> Json:
     """Never replaces a file. The backup appears whole, or not at all."""
     if taken := next(filter(os.path.lexists, (path, _bases_beside(path))), None):
         raise Conflict(f"{taken} exists. Give another name.")
-    if not path.parent.is_dir():
-        raise AdminError(f"There is no folder {path.parent}. Make it, or give another name.")
+    with suppress(PermissionError):
+        if not path.parent.is_dir():
+            raise AdminError(f"There is no folder {path.parent}. Make it, or give another name.")
     if not os.access(path.parent, os.W_OK | os.X_OK):
         raise AdminError(f"This user can't write in {path.parent.absolute()}. Give a name in another folder.")
     store = installation.open_store()
