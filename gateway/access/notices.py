@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 import gevent
 import msgspec
 
+from gateway.neutral.errors import GatewayError
+from gateway.providers.credentials import split_reference
 from gateway.store.errors import StoreError
 from gateway.store.state import Entry, SharedState
 
@@ -20,15 +22,24 @@ log = logging.getLogger(__name__)
 
 
 class Notices:
-    """No method waits. A notice holds only the gateway's own words, names and figures, and so no secret."""
+    """No method waits. A notice holds only the gateway's own words, names and figures, and so no secret.
 
-    def __init__(self, state: SharedState, webhook: Callable[[], str | None]) -> None:
+    `resolve` reads a webhook that is given as `env:` or `file:`.
+    """
+
+    def __init__(self, state: SharedState, webhook: Callable[[], str | None], resolve: Callable[[str], str]) -> None:
         self._state = state
         self._webhook = webhook
+        self._resolve = resolve
 
     def send(self, event: str, text: str, **details: object) -> None:
         log.warning("%s", text, extra={"fields": {"event": event, **details}})
         if url := self._webhook():
+            try:
+                url = self._resolve(url) if split_reference(url)[0] else url
+            except GatewayError:
+                log.error("A notice did not reach the webhook, as its address can't be read. Check server.webhook.")
+                return
             body = {"event": event, "text": text, "time": datetime.now(UTC), **details}
             gevent.spawn(_deliver, url, msgspec.json.Encoder(decimal_format="number").encode(body))
 

@@ -41,6 +41,8 @@ class Boundary:
         for part in Settings.__struct_fields__:
             if part not in _OPEN_PARTS and getattr(before, part) != getattr(after, part):
                 raise HostOnly(f"{part} can't be changed over HTTP. {_AT_THE_HOST}", part)
+        if (webhook := after.server.webhook) and webhook != before.server.webhook and split_reference(webhook)[0]:
+            raise HostOnly(f"webhook can't be given as env: or file: over HTTP. {_AT_THE_HOST}", "webhook")
         for name, new in after.providers.items():
             old = before.providers.get(name)
             for field in set(Provider.__struct_fields__).difference(_OPEN_FIELDS, _DESTINATION):
@@ -58,7 +60,11 @@ class Boundary:
     def check_new_keys(self, keys: Iterable[str]) -> None:
         """Call it too before a key is looked up or tried ahead of its edit."""
         for key in keys:
-            if (kind := split_reference(key)[0]) and key not in self._stored:
+            kind = None if key in self._stored else split_reference(key)[0]
+            if kind == "secret":
+                fix = "Use a name that it shows now, or give the key itself."
+                raise HostOnly(f"keys: this provider has no stored key of that name. {fix}", "keys")
+            if kind:
                 raise HostOnly(
                     f"A key can't be given as {kind}: over HTTP. Give the key itself. {_AT_THE_HOST}", "keys"
                 )

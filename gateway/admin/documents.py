@@ -75,8 +75,8 @@ def _parse(file: SettingsFile, data: bytes, name: str) -> Settings:
 
 
 def _with_plain_keys(settings: Settings) -> list[str]:
-    """A provider by its name, and anything else by its place. A channel's address is its password."""
-    found = {"server.webhook": signs_in(settings.server.webhook or "")}
+    """A provider by its name, and anything else by its place. A webhook's address is its password."""
+    found = {"server.webhook": _any_plain([settings.server.webhook])}
     for name, one in settings.providers.items():
         found[name] = (
             _any_plain(one.keys)

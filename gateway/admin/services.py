@@ -47,7 +47,7 @@ def build_services(
     state = links.state if links else installation.open_state()
     credentials = Credentials(Secrets(installation.home).get)
     secrets = partial(known_secrets, credentials, installation.owner_key.read)
-    notices = Notices(state, webhook) if webhook else None
+    notices = Notices(state, webhook, credentials.resolve) if webhook else None
     books = installation.open_books()
     retention = Retention(books, lambda: installation.settings.load().server.record_days)
     ledger = Ledger(installation.journal, books, retention)

@@ -26,7 +26,10 @@ _HEADER_NAME = validate.Regexp(r"[A-Za-z0-9_-]+\Z", error="must be the name of a
 _HEADER_VALUE = validate.Regexp(r"[ -~]+\Z", error="must be plain ASCII.")
 _ORIGIN = validate.Regexp(r"(?i)(\*|[a-z-]+://[^/\s]+/?)\Z", error='must hold origins, such as "https://example.com".')
 _PROXY = validate.Regexp(r"(?i)(none|(https?|socks5h?)://\S+)\Z", error='must be "none", or like "http://proxy:3128".')
-_WEBHOOK = validate.Regexp(r"(?i)https?://[^/\s]\S*\Z", error='must be a URL, such as "https://example.com/hook".')
+_WEBHOOK = validate.Regexp(
+    r"(?i)(https?://[^/\s]\S*|(env|file):.+)\Z",
+    error='must be a URL, such as "https://example.com/hook", or env: or file: to read it.',
+)
 
 
 def _check_host(text: str) -> None:

@@ -33,6 +33,11 @@ def test_no_reference_can_be_made(api, gateway, upstream, form, wrap):
     assert not (gateway.home / "ran").exists()
 
 
+@pytest.mark.parametrize("webhook", ["env:GATEWAY_API_KEY", " FILE:/hook"])
+def test_the_webhook_can_not_be_read_from_the_host(api, webhook):
+    assert api.refused("PATCH", "/settings", {"server": {"webhook": webhook}}) == REFUSED
+
+
 @pytest.mark.parametrize("change", [{"ca_file": "ca.pem"}, {"CA-File": "ca.pem"}, {"auth": "Client", "keys": None}])
 def test_no_file_and_no_callers_credentials_can_be_named(api, change):
     assert api.refused("PATCH", "/providers/chat", change) == REFUSED

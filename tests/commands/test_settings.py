@@ -38,6 +38,13 @@ def test_what_is_applied_is_in_force_audited_and_exported_with_its_comments(ctl,
     assert ctl("settings", "check", "--json")["valid"]
 
 
+def test_another_spelling_of_a_name_is_no_change(ctl, file):
+    ctl("settings", "apply", str(file))
+    file.write_text(TEAM.replace("providers.deepseek", "Providers.DeepSeek").replace("keys", "KEYS"))
+
+    assert ctl("settings", "apply", str(file), "--dry-run", "--json")["changes"] == []
+
+
 def test_a_document_that_can_not_work_changes_nothing(ctl, file):
     ctl("settings", "apply", str(file))
     cases = {
@@ -91,6 +98,8 @@ def test_settings_with_a_fault_can_be_replaced(tmp_path, file):
         ('channels.a = { kind = "feishu", url = "env:A", secret = "file:/a" }', []),
         ('providers.ollama.proxy = "socks5://me:dummy@127.0.0.1:9"', ["ollama"]),
         ('providers.ollama.proxy = "http://127.0.0.1:9"', []),
+        ('server.webhook = "http://127.0.0.1/dummy"', ["server.webhook"]),
+        ('server.webhook = "env:A"', []),
         ('agents.claude.env.ANTHROPIC_API_KEY = "dummy-key"', ["claude"]),
     ],
 )

@@ -182,6 +182,17 @@ def test_spending_outlives_a_crash_and_the_loss_of_the_shared_state(tmp_path, up
         assert key.budget["spent"] == 3 * COST
 
 
+def test_the_webhook_can_be_read_from_a_file(gateway, chain, tmp_path):
+    with Upstream() as hook:
+        chain.configure("a", a={"price": PRICE}, server={"webhook": f"file:{tmp_path}/hook"})
+        assert Key(gateway, budget=0.1, budget_action="warn").ask("m").ok
+        wait_for(lambda: "its address can't be read" in gateway.log.read_text())
+        (tmp_path / "hook").write_text(f"{hook.url}/planted-secret\r\n")
+
+        assert Key(gateway, budget=0.1, budget_action="warn").ask("m").ok
+        assert wait_for(lambda: hook.requests)[0].path == "/planted-secret"
+
+
 def test_warnings_and_outages_reach_the_log_and_the_webhook_once(gateway, upstream, chain):
     with Upstream() as hook:
         release = threading.Event()
