@@ -22,7 +22,8 @@ from tests.support.workers import each_worker
 def first(tmp_path_factory):
     folder = tmp_path_factory.mktemp("first") / "Zoë's home"
     folder.mkdir()
-    (folder / "gunicorn.conf.py").write_text("raise SystemExit('the settings of another project')")
+    for name in ("gunicorn.conf.py", "gevent.py", "gateway.py"):
+        (folder / name).write_text("raise SystemExit('a file of another project')")
     with serving(folder) as served:
         served.home = folder / ".gateway"
         served.key = (served.home / "token").read_text().strip()

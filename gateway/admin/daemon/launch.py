@@ -142,10 +142,10 @@ def become_gateway(
         "keep-alive": KEEP_ALIVE,
         "graceful-timeout": DRAIN_SECONDS,
         "log-level": "warning",
-        "config": "python:gateway.admin.daemon.worker",  # also in place of any gunicorn.conf.py in this folder
-        "chdir": PACKAGE.parent,  # gunicorn imports from its folder first
+        "config": "python:gateway.admin.daemon.worker",  # also in place of any gunicorn.conf.py
     }
     flags = [f"--{name}={value}" for name, value in settings.items()]
+    os.chdir(PACKAGE.parent)  # gunicorn imports from the folder that it starts in, even before it heeds --chdir
     os.execv(
         sys.executable, [sys.executable, "-P", "-m", "gunicorn", *flags, "--no-control-socket", "gateway.wsgi:app"]
     )
