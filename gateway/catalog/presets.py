@@ -1,6 +1,7 @@
 """Loads the providers in `providers/`. A new provider is one file there."""
 
 from functools import cache
+from urllib.parse import urlsplit
 
 import msgspec
 
@@ -36,6 +37,16 @@ class Preset(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     headers: dict[str, str] = {}
     traits: Json = {}
     models: dict[str, Json] = {}
+
+    @property
+    def plans_with_own_keys(self) -> list[str]:
+        """Subscriptions and other hosts. Any other plan only changes the dialect."""
+        usual = _hosts(self.urls)
+        return [name for name, plan in self.plans.items() if plan.flat_rate or _hosts(plan.urls) != usual]
+
+
+def _hosts(urls: dict[str, str]) -> set[str]:
+    return {urlsplit(url).netloc for url in urls.values()}
 
 
 @cache

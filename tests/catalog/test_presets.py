@@ -273,3 +273,8 @@ def test_a_user_can_override_everything_in_a_preset():
         {"x-token": "the-key", "x-team": "blue"},
     )
     assert sent.body == {"model": "mistral-small-latest", **TURNS, "seed": 1, "max_tokens": 100, "safe_prompt": True}
+
+
+@pytest.mark.parametrize(("name", "plans"), [("anthropic", []), ("glm", ["coding"]), ("kimi", ["china", "coding"])])
+def test_a_plan_that_only_changes_the_dialect_is_no_cure_for_a_refused_key(name, plans):
+    assert load_preset(name).plans_with_own_keys == plans

@@ -84,7 +84,7 @@ def _warnings(draft: Draft, listing: Listing, picks: Picks | None) -> list[str]:
         warnings.append(f"No model list was fetched. {listing.problem} {again}")
     elif draft.default_model and draft.default_model not in names:
         warnings.append(f'It does not list "{draft.default_model}". {suggest(draft.default_model, names)}'.strip())
-    if listing.key_refused and not draft.urls and (plans := draft.catalog_entry.plans):
+    if listing.key_refused and not draft.urls and (plans := draft.catalog_entry.plans_with_own_keys):
         fix = f"Set plan in its settings to one of: {', '.join(plans)}."
         warnings.append(f"A key works only in the region and plan that issued it. {fix}")
     if picks is None:
