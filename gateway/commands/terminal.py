@@ -33,11 +33,22 @@ def read_key() -> str:
     """For `--key -`. It takes only the first line of a pipe, since the rest may be an agent's input."""
     if at_terminal():
         return str(click.prompt("Key (hidden)", hide_input=True, err=True))
+    if not (line := _piped_line()).strip():
+        raise AdminError("--key - reads the key from standard input, and found none there. Pipe the key in.")
+    return line
+
+
+def read_new_password() -> str:
+    """Asked twice at a terminal. Otherwise it is the first line of a pipe."""
+    if at_terminal():
+        return str(click.prompt("New password", hide_input=True, confirmation_prompt=True, err=True))
+    return _piped_line().removeprefix("\ufeff")
+
+
+def _piped_line() -> str:
     line = b""
     while sys.stdin and len(line) < _MAX_PIPED and (byte := os.read(0, 1)) not in (b"", b"\n"):
         line += byte
-    if not line.strip():
-        raise AdminError("--key - reads the key from standard input, and found none there. Pipe the key in.")
     return line.decode(errors="replace")
 
 

@@ -4,6 +4,7 @@ import click
 
 from gateway.admin import console
 from gateway.commands.output import installation, json_option, show
+from gateway.commands.terminal import read_new_password
 
 
 @click.group(invoke_without_command=True)
@@ -35,7 +36,7 @@ def ui(context: click.Context, url: str | None, no_browser: bool, as_json: bool)
 @click.option("--none", is_flag=True, help="Remove the password.")
 @json_option
 def password(none: bool, as_json: bool) -> None:
-    """Set a password for the console. Everyone who is signed in is signed out."""
-    given = None if none else click.prompt("New password", hide_input=True, confirmation_prompt=True, err=True)
+    """Set a password for the console, typed or piped in. Everyone who is signed in is signed out."""
+    given = None if none else read_new_password()
     console.set_password(installation(), given)
     show({"password": not none}, as_json, "The password is removed." if none else "The password is set.")

@@ -64,7 +64,8 @@ def test_signing_in_leads_only_to_the_console(gateway, then, place):
 def test_a_password_is_hashed_limited_and_ends_earlier_sign_ins(tmp_path):
     with Gateway(tmp_path) as gateway:
         earlier, _ = sign_in(gateway, secret=KEY)
-        gateway.command("ui", "password", input=f"{PASSWORD}\n{PASSWORD}\n", start_new_session=True)
+        assert gateway.command("ui", "password", check=False).stderr.count("\n") == 1
+        assert gateway.command("ui", "password", input=f"{PASSWORD}\r\n").stderr == ""
 
         stored = b"".join(file.read_bytes() for file in gateway.home.glob("gateway.db*"))
         assert (b"scrypt:" in stored, PASSWORD.encode() in stored) == (True, False)
