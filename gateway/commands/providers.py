@@ -186,7 +186,7 @@ def _report(added: Json) -> Iterator[str]:
     yield f"Added {name}{plan}{listed}."
     yield from added["notes"]
     if any(key.startswith("secret:") for key in added["keys"]):
-        yield "Its key is stored encrypted."
+        yield f"{'Its key is' if len(added['keys']) == 1 else 'The keys that you gave in full are'} stored encrypted."
     if defaults:
         yield f"It {'joins the defaults as a fallback' if defaults['completion']['after'] else 'is now the default'}:"
         for kind, joined in defaults.items():
