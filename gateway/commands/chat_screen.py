@@ -74,6 +74,10 @@ class Screen:
                 answer.waiting.append(("note", "The answer has a file, which the topics API can give you."))
         self._advance(everything=kind == "end")
 
+    def catch_up(self) -> None:
+        """For a turn that is no longer followed: shows what waited, so that no later answer waits behind it."""
+        self._advance(everything=True)
+
     def expect(self, models: int) -> None:
         """With several, each answer has a heading."""
         self._labelled = models > 1

@@ -55,7 +55,7 @@ class OpenTopic:
                     return topic
                 self.decide(None)
         except KeyboardInterrupt:
-            self._screen.end_line()
+            self._screen.catch_up()
             if owned:
                 self._client.abort(self._id)
             self._screen.note("Stopped. The text so far is kept." if owned else f"It goes on. Back: {self._resume}")

@@ -162,3 +162,15 @@ def test_text_lost_to_an_overflow_is_made_good_from_the_whole_message(capsys):
 def test_bad_input_is_one_line(gateway, arguments, cause):
     done = chat(gateway, *arguments)
     assert done.returncode and cause in done.stderr and (done.stdout, done.stderr.count("\n")) == ("", 1)
+
+
+def test_the_answer_after_a_stopped_turn_streams_at_once(capsys):
+    screen, begun = Screen(), {"role": "assistant", "status": "pending", "stop_reason": None}
+    for name in "ab":
+        screen.take({"type": "message", "message": begun | {"id": name, "text": f"Stopped {name}"}})
+    screen.catch_up()
+    assert capsys.readouterr().out == "Stopped a\nStopped b\n"
+
+    screen.take({"type": "message", "message": begun | {"id": "c", "text": "Next"}})
+
+    assert capsys.readouterr().out == "Next"
