@@ -9,6 +9,8 @@ import tomlkit
 from gateway.admin.installation import NotFound
 from gateway.admin.providers.tables import Table, no_such_provider, part_of, provider_table, setting_in
 from gateway.admin.selecting import BadField, choose
+from gateway.catalog.picks import known_names
+from gateway.catalog.presets import load_preset
 from gateway.neutral.parts import Json
 from gateway.neutral.target import MAX_MODEL_LENGTH
 from gateway.settings.file import SettingsFile, key_in
@@ -90,7 +92,8 @@ def _find(settings: Settings, target: str) -> tuple[Provider, str]:
 def _models_of(provider: Provider) -> list[str]:
     """Those with a price in the settings or the catalog come first."""
     priced = [name for layer in reversed(provider.layers) for name, traits in layer.items() if "price" in traits]
-    return list(dict.fromkeys(filter(None, (*priced, provider.default_model, *provider.models))))
+    known = provider.models or (known_names(load_preset(provider.preset)) if provider.preset else ())
+    return list(dict.fromkeys(filter(None, (*priced, provider.default_model, *known))))
 
 
 def _describe(provider: Provider, model: str) -> Json:

@@ -33,3 +33,9 @@ def test_a_real_provider_named_echo_is_listed_like_any_other(gateway, upstream):
 
     assert "echo:m" in [model["id"] for model in gateway.request("GET", "/v1/models").json()["data"]]
     assert "echo:m" in gateway.command("prices", "list").stdout
+
+
+def test_a_provider_with_no_list_shows_the_prices_of_the_catalogs_models(gateway):
+    gateway.configure(providers={"deepseek": {}})
+
+    assert "deepseek:deepseek-chat" in gateway.command("prices", "list", "deepseek").stdout
