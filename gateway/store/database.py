@@ -5,13 +5,19 @@ import sqlite3
 import sys
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import peewee
-from playhouse.migrations import Runner
 
 from gateway.store import migrations
 from gateway.store.errors import StoreError, store_error
 from gateway.store.files import create_private
+
+if TYPE_CHECKING:
+    from playhouse.migrations import Runner
+
+_FOLDER = Path(migrations.__file__).parent
+_HISTORY = "schema_migration"
 
 
 def open_database(path: Path) -> peewee.Database:
@@ -24,16 +30,20 @@ def open_database(path: Path) -> peewee.Database:
     return database
 
 
-def runner(database: peewee.Database) -> Runner:
-    return Runner(database, str(Path(migrations.__file__).parent))
+def runner(database: peewee.Database) -> "Runner":
+    from playhouse.migrations import Runner  # most starts have nothing to migrate
+
+    return Runner(database, str(_FOLDER), _HISTORY)
 
 
 def pending_migrations(database: peewee.Database) -> list[str]:
     """Raises StoreError for a store from a newer version."""
-    steps = runner(database).status()
-    if any(step.path is None for step in steps):
+    known = sorted(path.stem for path in _FOLDER.glob("[0-9]*.py"))
+    rows = database.execute_sql(f"SELECT name FROM {_HISTORY}").fetchall() if database.table_exists(_HISTORY) else ()
+    applied = {name for (name,) in rows}
+    if applied.difference(known):
         raise StoreError(f"{database.database} was written by a newer gatewayctl. Upgrade this one.")
-    return [step.name for step in steps if not step.applied]
+    return [name for name in known if name not in applied]
 
 
 def migrate(database: peewee.Database, back_up: bool = True) -> None:
@@ -44,7 +54,8 @@ def migrate(database: peewee.Database, back_up: bool = True) -> None:
                 if back_up and runner(database).applied():
                     _back_up(Path(database.database), pending[0])
                 database.execute_sql("PRAGMA journal_mode = wal")
-                runner(database).up()
+                with database.atomic("IMMEDIATE"):
+                    runner(database).up()
     except peewee.DatabaseError as error:
         raise store_error(database.database, error) from None
 

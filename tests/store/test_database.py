@@ -8,7 +8,7 @@ import pytest
 from playhouse.migrations import Runner
 
 from gateway.store import key_models, migrations, models, topic_models, total_models
-from gateway.store.database import migrate, open_database
+from gateway.store.database import migrate, open_database, pending_migrations
 from gateway.store.errors import StoreError
 from gateway.usage.rows import COLUMNS
 
@@ -88,3 +88,17 @@ def test_a_migration_backs_the_store_up_first(tmp_path):
         assert old.execute("SELECT name, (SELECT COUNT(*) FROM schema_migration) FROM secret").fetchall() == [
             ("kept", 2)
         ]
+
+
+def test_an_upgrade_that_fails_halfway_leaves_the_old_store(tmp_path):
+    database = open_database(tmp_path / "gateway.db")
+    with database.connection_context():
+        Runner(database, migrations.__path__[0]).up("0002_secrets")
+        database.execute_sql("ALTER TABLE record ADD COLUMN prompt_digests TEXT")
+        before = database.get_tables(), pending_migrations(database)
+
+    with pytest.raises(StoreError, match="duplicate column"):
+        migrate(database)
+
+    with database.connection_context():
+        assert (database.get_tables(), pending_migrations(database)) == before
