@@ -6,8 +6,7 @@ import gevent
 
 from gateway.admin.patching import patch_for_gevent
 
-# Imports make few cycles, and a request's many small objects die without the collector.
-gc.set_threshold(20_000)
+gc.disable()  # imports make few cycles
 
 patch_for_gevent()  # before any other import
 gevent.config.track_greenlet_tree = False
@@ -23,5 +22,7 @@ app = create_app()
 app.extensions["gateway"].home.mark_served()
 
 gc.freeze()  # what is loaded by now lives as long as the worker
+gc.set_threshold(20_000)  # a request's many small objects die without the collector
+gc.enable()
 
 in_each_worker(app.extensions["gateway"].lifecycle.attach)

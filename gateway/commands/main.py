@@ -1,5 +1,6 @@
 """The `gatewayctl` command."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -45,6 +46,14 @@ def _brief_usage_errors() -> Iterator[None]:
 
 class _Commands(click.Group):
     """Turns every expected failure into one line and a non-zero exit."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As a program. Most of a command's objects come from imports, and searching those for cycles finds none."""
+        gc.set_threshold(100_000)
+        try:
+            return super().__call__(*args, **kwargs)
+        finally:
+            gc.freeze()  # or the exit would search them all, several times
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(_PLACES)

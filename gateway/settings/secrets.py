@@ -5,16 +5,18 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import peewee
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from gateway.settings.backends import open_standby, open_store
 from gateway.settings.home import Home, write_atomically
 from gateway.store.errors import StoreError
 from gateway.store.models import SecretRow
 from gateway.store.sql import is_postgres
+
+if TYPE_CHECKING:  # a gateway with no stored key starts without it
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 VARIABLE = "GATEWAY_SECRET_KEY"
 FILE_NAME = "secret_key"
@@ -71,6 +73,8 @@ class Secrets:
             SecretRow.delete().where(SecretRow.name.in_(list(names))).execute(database)
 
     def _decrypt(self, row: SecretRow) -> str:
+        from cryptography.exceptions import InvalidTag
+
         secret = self._secret()
         if not secret:
             raise StoreError(
@@ -117,6 +121,8 @@ def given_secret() -> bytes:
 
 
 @lru_cache(maxsize=8)
-def _cipher(secret: bytes, salt: bytes) -> AESGCM:
+def _cipher(secret: bytes, salt: bytes) -> "AESGCM":
     """The secret may be a phrase that somebody chose, so guessing it is made costly."""
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
     return AESGCM(hashlib.scrypt(secret, salt=salt, n=2**14, r=8, p=1, dklen=32))
