@@ -21,5 +21,6 @@ def matches(pattern: str, name: str) -> bool:
 
 def matching(patterns: Iterable[str], *names: str) -> list[str]:
     """The patterns that match, the most specific first: an exact name, then by fixed characters, then as listed."""
-    found = [pattern for pattern in patterns if any(matches(pattern, name) for name in names)]
+    different = set(names)
+    found = list(dict.fromkeys([pattern for pattern in patterns for name in different if matches(pattern, name)]))
     return sorted(found, key=lambda pattern: ("*" in pattern, pattern.count("*") - len(pattern)))

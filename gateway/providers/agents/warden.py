@@ -54,7 +54,7 @@ def _end_all(group: int) -> None:
 
 
 def _send(group: int, number: int) -> None:
-    for target in (-group, *_descendants()):
+    for target in (-group, *(_descendants() if _has_children() else ())):
         with suppress(OSError):
             os.kill(target, number)
 

@@ -30,6 +30,8 @@ class _Wording(NamedTuple):
     form: str
     #: How much of it is not values. Of two that fit, the larger is meant.
     size: int
+    #: The longest of its `words`, by which nearly every other text is told from it.
+    clue: str
 
     def match(self, text: str) -> re.Match[str] | None:
         return re.fullmatch(self.pattern, text, re.DOTALL) if all(part in text for part in self.words) else None
@@ -66,7 +68,7 @@ def places(form: str) -> list[tuple[int, str]]:
 
 
 def _recognised(text: str, name: str) -> _Wording | None:
-    return next((wording for wording in _wordings(name) if wording.match(text)), None)
+    return next((wording for wording in _wordings(name) if wording.clue in text and wording.match(text)), None)
 
 
 def _filled(wording: _Wording, text: str, name: str) -> str:
@@ -86,10 +88,10 @@ def _value(text: str, mark: str, name: str) -> str:
 
 @cache
 def _wordings(name: str) -> list[_Wording]:
-    forms = catalog(name).items()
-    found = [
-        _Wording(text.split("{}"), _pattern(text, form), form, len(text.replace("{}", ""))) for text, form in forms
-    ]
+    found = []
+    for text, form in catalog(name).items():
+        words = text.split("{}")
+        found.append(_Wording(words, _pattern(text, form), form, sum(map(len, words)), max(words, key=len)))
     return sorted(found, key=lambda wording: -wording.size)
 
 
