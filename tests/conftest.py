@@ -41,6 +41,8 @@ for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
 
 #: A test that has one of these as a fixture, or as a parameter, is marked `outside` without saying so.
 _OUTSIDE = {"postgres", "valkey", "browser"}
+#: These mostly wait for deadlines, which is best done while the other workers are busy.
+_WAITING = {"test_lifecycle.py"}
 _QUICK = {"catalog", "dialects", "providers", "relay", "routing", "settings"}
 
 
@@ -71,7 +73,12 @@ def pytest_collection_modifyitems(items):
     # Files that are all about outside programs take longest, and would keep one worker busy after the others end.
     others = {item.path for item in items if not item.get_closest_marker("outside")}
     # Those that never wait go last, where they fill the time that is left.
-    items.sort(key=lambda item: (item.path in others, not _QUICK.isdisjoint(item.nodeid.split("/")[1:2])))
+    items.sort(
+        key=lambda item: (
+            item.path in others and item.path.name not in _WAITING,
+            not _QUICK.isdisjoint(item.nodeid.split("/")[1:2]),
+        )
+    )
 
 
 @pytest.hookimpl(wrapper=True)

@@ -6,6 +6,7 @@ Run `python -m tests.console.messages` to print those that lack a Chinese form, 
 import ast
 import json
 import re
+from functools import cache
 from itertools import product
 
 from gateway.web.console.messages import catalog
@@ -61,6 +62,7 @@ def messages():
     return found
 
 
+@cache
 def texts_in(path):
     texts = _texts(ast.parse(path.read_text(encoding="utf-8")), path.relative_to(PACKAGE))
     return [_NEIGHBOURS.sub("", text.strip()) for text in texts]

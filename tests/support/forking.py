@@ -28,8 +28,15 @@ _PATCHED = {"doctor", "providers", "setup"}
 _PLAIN = {"audit", "cache", "chat", "clients", "db", "endpoints", "import", "kb", "keys", "logs", "prices", "profiles"}
 _PLAIN |= {"restart", "routes", "service", "settings", "start", "status", "stop", "teams", "token", "usage"}
 _LOADED = ("gateway.admin.services", "gateway.commands.output", "gateway.settings.secrets", "gateway.store.database")
-_LOADED += ("rich.table", "tomlkit")
+_LOADED += (
+    "cryptography.hazmat.primitives.ciphers.aead",
+    "playhouse.migrations",
+    "rich.console",
+    "rich.table",
+    "tomlkit",
+)
 _SERVING = ("gateway.app", "gunicorn.app.wsgiapp", "gunicorn.glogging", "gunicorn.workers.ggevent")
+_SERVING += ("genai_prices.data", "jinja2.ext")
 #: Variables that take effect while Python starts or imports, and the values that the parent has for them.
 _EARLY, _SETTLED = ("PYTHON", "LANG", "LC_", "GATEWAY_DATABASE"), {"LANG": "C.UTF-8", "PYTHONPATH": str(ROOT)}
 

@@ -37,11 +37,12 @@ _held_ports = []
 
 
 def wait_for(condition, seconds=30):
-    """The condition's first true value."""
-    deadline = time.monotonic() + seconds
+    """The condition's first true value. The longer that takes, the less often it is asked."""
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        waited = time.monotonic() - began
+        assert waited < seconds, "the condition never held"
+        time.sleep(min(0.003 + waited / 5, 0.1))
     return value
 
 
