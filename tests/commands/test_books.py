@@ -17,6 +17,7 @@ from gateway.usage.record import AttemptRecord, Charge
 from tests.support.books import record
 from tests.support.ctl import Ctl
 from tests.support.gateway import ROOT, Gateway
+from tests.support.stores import give_store
 
 SMOL = {"provider": "local", "model": "smollm", "requested_model": "claude-x"}
 PAID = {"cost": Decimal("0.25"), "cache_saving": Decimal("0.5"), "team": "red", "conversation": "one"}
@@ -26,6 +27,7 @@ PLAN = {"cost": Decimal(0), "flat_rate": True, "plan_value": Decimal(2), "endpoi
 @pytest.fixture
 def ctl(tmp_path):
     ctl = Ctl(tmp_path)
+    give_store(ctl.here.home)
     ctl.journal(
         record("a", 1, **SMOL, **PAID, input_tokens=1000, cache_read_tokens=800, output_tokens=50, duration_ms=2048),
         record("b", 2, **SMOL, input_tokens=600, output_tokens=7, estimated=True, duration_ms=4096),

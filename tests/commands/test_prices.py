@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.ctl import Ctl
+from tests.support.stores import give_store
 
 URL = '{ chat = "http://127.0.0.1:9/v1" }'
 FILES = {
@@ -18,6 +19,7 @@ FILES = {
 @pytest.fixture
 def ctl(tmp_path):
     ctl = Ctl(tmp_path)
+    give_store(ctl.here.home)
     ctl.here.home.settings.write_text(FILES["plain"])
     return ctl
 

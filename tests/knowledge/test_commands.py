@@ -11,9 +11,10 @@ import tomlkit
 
 from gateway.store.urls import database_url
 from tests.support.ctl import Ctl
-from tests.support.gateway import ROOT, providers_at
+from tests.support.gateway import ROOT, Gateway, providers_at
 from tests.support.knowledge import embedded, embeddings, pdf
 from tests.support.outside import missing
+from tests.support.stores import give_store
 from tests.support.upstream import STALL, Reply, json_reply
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
@@ -22,6 +23,7 @@ MODEL = "Xenova/all-MiniLM-L6-v2"
 @pytest.fixture
 def ctl(either_store, tmp_path, upstream):
     ctl, upstream.default = Ctl(tmp_path), embeddings
+    give_store(ctl.here.home)
     tables = {"server": {"retries": 0}, "providers": providers_at(upstream), "knowledge": {"max_file_bytes": 9000}}
     ctl.here.settings.replace(tomlkit.dumps(tables | {"routes": {"e": ["chat:e", "responses:other"]}}).encode())
     return ctl
@@ -43,12 +45,8 @@ def found(ctl, query, *options):
 
 
 def failed_add(ctl, *paths):
-    done = subprocess.run(
-        [sys.executable, ROOT / "cli.py", "kb", "add", "b", *paths],
-        env={"GATEWAY_HOME": str(ctl.here.home.path), "GATEWAY_DATABASE_URL": database_url() or ""},
-        capture_output=True,
-        text=True,
-    )
+    server = {"GATEWAY_DATABASE_URL": url} if (url := database_url()) else {}
+    done = Gateway(ctl.here.home.path.parent, **server).command("kb", "add", "b", *paths, check=False)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
     return done.stderr
 

@@ -10,6 +10,7 @@ from gateway.admin.clients.agents import AGENTS
 from gateway.admin.clients.files import read_file
 from gateway.admin.clients.linking import gateway_for
 from gateway.settings.home import Home
+from tests.support.stores import give_store
 
 WINDOW = 64_000
 THEIR_KEY = "their-own-secret"
@@ -83,7 +84,7 @@ class User:
     def configure(self, **tables):
         models = {"m": {"context_window": WINDOW}, "wide": {"context_window": 3 * WINDOW}}
         providers = {"p": {"urls": {"chat": "http://127.0.0.1:9/v1"}, "default_model": "m", "models": models}}
-        self.home.create()
+        give_store(self.home)
         self.home.settings.write_text(tomlkit.dumps({"providers": providers, **tables}))
 
     def give(self, agent, saved_as=str.encode):

@@ -20,6 +20,7 @@ from gateway.settings.backends import open_state
 from gateway.settings.home import Home, write_atomically
 from tests.support.answers import DIALECTS
 from tests.support.forking import can_fork, is_settled, run_forked, serve_forked
+from tests.support.stores import give_store
 
 ROOT = Path(__file__).parents[2]
 KEY = "owner-key-of-the-tests"
@@ -129,6 +130,7 @@ class Gateway:
         self.url = f"http://127.0.0.1:{self.port}"
         arguments = [*self._flags, "gateway.wsgi:app"]
         if self._forks and is_settled(self.environment):
+            give_store(Home(self.home))
             self.process = serve_forked(arguments, self.environment, self.home, self.log, self.port)
         else:
             self.process = self._start_afresh(arguments)

@@ -1,5 +1,6 @@
 """A server made with the official MCP SDK. Run as a module, it serves on the socket that it inherits."""
 
+import gc
 import socket
 import subprocess
 import sys
@@ -85,4 +86,5 @@ def serve(descriptor, notes, mode):
 
 
 if __name__ == "__main__":
+    gc.disable()  # it would only search the SDK's imports
     serve(*sys.argv[1:])

@@ -11,6 +11,7 @@ import pytest
 from gateway.admin.installation import AdminError
 from gateway.admin.profiles import use_profile
 from tests.support.moving import EXAMPLES, TEXTS, Mover, left_out
+from tests.support.stores import give_store
 
 ALL = (*TEXTS, "agentgate.sql")
 
@@ -104,6 +105,7 @@ def test_ordinary_variants_give_the_same_settings(mover, name):
     mover.take(name)
     for variant, change in VARIANTS.items():
         other = Mover(mover.folder / variant)
+        give_store(other.installation.home)
         other.take(other.file(change((EXAMPLES / name).read_text(encoding="utf-8"))))
         assert written(other) == written(mover), variant
         assert all(other.keys(one) == mover.keys(one) for one in mover.settings.providers), variant

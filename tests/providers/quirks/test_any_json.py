@@ -1,10 +1,9 @@
 """No quirk raises, whatever a client puts inside a valid envelope."""
 
-import json
-
 import pytest
 
 from gateway.dialects.registry import DIALECTS
+from gateway.dialects.wire import decode, encode
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.target import Target, Traits
@@ -101,8 +100,8 @@ def test_no_quirk_raises(dialect):
             DIALECTS[dialect].envelope.check({"model": "m", **variant})
         except GatewayError:
             continue
-        text = json.dumps({"model": "m", **variant})
+        text = encode({"model": "m", **variant})
         for traits in choices:
-            body, target = json.loads(text), Target("p", "m", dialect, traits)
+            body, target = decode(text), Target("p", "m", dialect, traits)
             apply_request_quirks(body, target, Degradations())
             quirk_headers({"anthropic-beta": " , a"}, body, target, Degradations())
