@@ -19,6 +19,8 @@ _OPEN_PARTS = ("server", "providers", "routing", "endpoints")
 _DESTINATION = ("preset", "plan", "urls", "proxy", "ca_file", "auth", "headers", "body")
 #: Likewise, a field of `Provider` that is in neither list can't be set or changed.
 _OPEN_FIELDS = ("name", "keys", "deadlines", "dialect", "default_model", "models", "layers", "strict", "flat_rate")
+#: No document can set this. It changes when a provider takes the built-in one's name, or gives it back.
+_DERIVED = ("built_in",)
 _AT_THE_HOST = "Do it on the gateway's host, with gatewayctl or in gateway.toml."
 
 
@@ -45,7 +47,7 @@ class Boundary:
             raise HostOnly(f"webhook can't be given as env: or file: over HTTP. {_AT_THE_HOST}", "webhook")
         for name, new in after.providers.items():
             old = before.providers.get(name)
-            for field in set(Provider.__struct_fields__).difference(_OPEN_FIELDS, _DESTINATION):
+            for field in set(Provider.__struct_fields__).difference(_OPEN_FIELDS, _DESTINATION, _DERIVED):
                 if getattr(new, field) != getattr(old or Provider(name, {}, new.deadlines), field):
                     raise HostOnly(f"{field} can't be changed over HTTP. {_AT_THE_HOST}", field)
             self.check_new_keys(key for key in new.keys if not (old and key in old.keys))

@@ -81,6 +81,14 @@ def test_a_provider_moves_once_its_secrets_are_given_again(api, gateway, upstrea
     assert elsewhere.last.headers["authorization"] == "Bearer stored-key"
 
 
+def test_a_provider_may_take_the_built_in_ones_name_and_give_it_back(api, gateway, upstream):
+    upstream.default = Say()
+    table = {"name": "echo", "urls": {"chat": upstream.base_url("chat")}, "keys": ["dummy-key-123456"]}
+
+    assert gateway.post("/api/v1/providers", table).status_code == 201
+    assert gateway.request("DELETE", "/api/v1/providers/echo").status_code == 200
+
+
 def test_a_key_in_the_environment_is_not_picked_up(tmp_path):
     with Proxy(b"HTTP/1.1 403 No\r\n\r\n") as proxy:
         gateway = Gateway(tmp_path, DEEPSEEK_API_KEY="of-the-host", HTTPS_PROXY=proxy.url, HTTP_PROXY=proxy.url)
