@@ -1,9 +1,11 @@
 """`gatewayctl kb`, with and without a provider of embeddings."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
+import time
 from functools import partial
 
 import pytest
@@ -11,7 +13,7 @@ import tomlkit
 
 from gateway.store.urls import database_url
 from tests.support.ctl import Ctl
-from tests.support.gateway import ROOT, Gateway, providers_at
+from tests.support.gateway import ROOT, Gateway, providers_at, wait_for
 from tests.support.knowledge import embedded, embeddings, pdf
 from tests.support.outside import missing
 from tests.support.stores import give_store
@@ -315,3 +317,18 @@ def test_a_command_writes_each_payload_before_the_next_call(ctl, docs, upstream,
     ctl("kb", "add", "b", str(docs))
 
     assert len([ctl("logs", "payload", one["id"]) for one in ctl("logs", "--json")]) == 4
+
+
+@pytest.mark.parametrize("either_store", ["sqlite"], indirect=True)
+def test_a_search_whose_terminal_closes_records_its_call(ctl, docs, upstream):
+    ctl("kb", "create", "b", "--model", "chat:e")
+    ctl("kb", "add", "b", str(docs))
+    asked, upstream.default = len(upstream.requests), Reply([], before=[STALL])
+    command = [sys.executable, ROOT / "cli.py", "kb", "search", "b", "cat"]
+    with subprocess.Popen(command, env={"GATEWAY_HOME": str(ctl.here.home.path)}, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: len(upstream.requests) > asked)
+        while process.poll() is None:
+            process.send_signal(signal.SIGHUP)
+            time.sleep(0.0002)
+
+    assert ctl("logs", "--json")[0]["status"] == "aborted"
