@@ -11,7 +11,7 @@ import msgspec
 import peewee
 
 from gateway.neutral.parts import Json
-from gateway.settings.errors import SettingsError
+from gateway.settings.errors import SettingsError, folded
 from gateway.store.errors import store_error
 from gateway.store.key_models import AuditRow
 from gateway.store.sql import exclude_others
@@ -20,6 +20,8 @@ from gateway.usage.record import storable
 MAX_CHANGES = 50
 #: Deep enough to name a provider's setting, and not so deep as to name what is inside one.
 _DEPTH = 3
+#: The names in any other table at the top are the user's own.
+_TABLES_OF_SETTINGS = ("server", "defaults", "topics", "knowledge")
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +63,8 @@ def read_audit(database: peewee.Database, limit: int = 50, before: int | None = 
 def settings_changes(before: Mapping[str, Any], after: Mapping[str, Any], place: tuple[str, ...] = ()) -> list[str]:
     """Names the settings that differ. Values are left out, since any of them may be a secret."""
     changes = []
-    spellings = {name.strip().lower(): name for name in after if name not in before}
-    before = {name if name in after else spellings.get(name.strip().lower(), name): before[name] for name in before}
+    spellings = {_plain(name, place): name for name in after if name not in before}
+    before = {name if name in after else spellings.get(_plain(name, place), name): before[name] for name in before}
     for name in {**before, **after}:
         old, new, inner = before.get(name), after.get(name), (*place, name)
         tables = all(isinstance(value, Mapping) or (value is None and not place) for value in (old, new))
@@ -72,6 +74,13 @@ def settings_changes(before: Mapping[str, Any], after: Mapping[str, Any], place:
             verb = "added" if old is None else "removed" if new is None else "changed"
             changes.append(SettingsError(verb, inner).sentence)  # which hides a name that looks like a key
     return changes
+
+
+def _plain(name: str, place: tuple[str, ...]) -> str:
+    """A name without what does not count in its spelling. Clients see how a route is spelled."""
+    if len(place) != 1 or folded(place[0]) in _TABLES_OF_SETTINGS:
+        return folded(name)
+    return name if folded(place[0]) == "routes" else name.strip().lower()
 
 
 def timestamp(seconds: float | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from gateway.admin.audit import settings_changes
 from gateway.admin.documents import check_document
 from gateway.settings.home import Home
 from gateway.settings.live import LiveSettings
@@ -105,3 +106,11 @@ def test_settings_with_a_fault_can_be_replaced(tmp_path, file):
 )
 def test_every_kind_of_secret_in_the_clear_is_named(tmp_path, text, plain):
     assert check_document(Home(tmp_path), text.encode(), "team.toml")["plain_keys"] == plain
+
+
+def test_a_settings_spelling_is_no_change_but_a_routes_is():
+    before = {"Server": {"Log-Level": "info"}, "routes": {"Fast": "p:m"}, "providers": {"p": {"default-model": "m"}}}
+    after = {"server": {"log_level": "info"}, "routes": {"fast": "p:m"}, "providers": {"p": {"default_model": "m"}}}
+
+    assert settings_changes(before, after) == ["routes.Fast removed", "routes.fast added"]
+    assert len(settings_changes({"providers": {"a-b": {}}}, {"providers": {"a_b": {}}})) == 2
