@@ -76,12 +76,21 @@ def test_it_takes_over_a_daemons_port_and_leaves_alone_a_key_that_the_manager_ha
 
 
 def test_a_declined_key_stays_a_reference_and_the_doctor_names_the_fix(here):
-    (warning,) = install(here, "--no-store-keys")["warnings"]
+    (file := here.home / "gateway.toml").write_text(
+        file.read_text().replace("[server]", '[server]\nwebhook = "env:HOOK"')
+        + '[channels.team]\nkind = "slack"\nurl = "env:TEAM"\n'
+    )
+    warning, *others = install(here, "--no-store-keys", HOOK="http://127.0.0.1:9/hook")["warnings"]
 
     assert "MY_KEY" in warning
+    assert [other.split(" reads")[0].split("have ")[1] for other in others] == [
+        "HOOK, which server.webhook",
+        "TEAM, which channels.team.url",
+    ]
     assert tomllib.loads((here.home / "gateway.toml").read_text())["providers"]["p"]["keys"] == ["env:MY_KEY"]
     findings = here.run("doctor", "--offline")["findings"]
     assert "gatewayctl service install --store-keys" in [finding["fix"] for finding in findings]
+    assert "without the variable that server.webhook reads" in str(findings)
     assert [finding["result"] for finding in findings if finding["check"] == "service"] == ["ok"]
 
 

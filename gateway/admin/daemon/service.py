@@ -33,6 +33,16 @@ def key_variables(settings: Settings) -> dict[str, list[str]]:
     return found
 
 
+def other_variables(settings: Settings) -> dict[str, str]:
+    """Each variable that a setting other than a provider's key reads, with that setting."""
+    references = {"server.webhook": settings.server.webhook}
+    references |= {f"mcp.{name}.key": server.key for name, server in settings.mcp.items()}
+    for name, channel in settings.channels.items():
+        references |= {f"channels.{name}.url": channel.url, f"channels.{name}.secret": channel.secret}
+    split = {setting: split_reference(reference) for setting, reference in references.items() if reference}
+    return {source: setting for setting, (kind, source) in split.items() if kind == "env"}
+
+
 def install(
     installation: Installation,
     may_store: Callable[[list[str]], bool],
@@ -45,7 +55,8 @@ def install(
     """
     home, server, settings = installation.home, prepare(installation), installation.settings.load()
     service, running, needed = service_for(home, manager), live_instance(home), key_variables(settings)
-    provided = service.provides({*needed, *os.environ})
+    others = other_variables(settings)
+    provided = service.provides({*needed, *others, *os.environ})
     environment = {name: os.environ[name] for name in _COPIED if _is_set(name) and not _holds_password(name)}
     text = service.render({"GATEWAY_HOME": str(home.path), **environment})
     missing = [name for name in needed if name not in provided]
@@ -77,6 +88,7 @@ def install(
         "saved_settings": kept,
         "warnings": [
             *(_no_key(name, needed[name]) for name in missing if name not in to_store),
+            *(_unreadable(name, setting) for name, setting in others.items() if name not in provided),
             *_left_behind({*provided, *environment}),
             *(
                 ["`gatewayctl serve` is running. Once it ends, `gatewayctl start` starts the service."]
@@ -141,6 +153,10 @@ def _no_key(variable: str, providers: list[str]) -> str:
         f"The service does not have {variable}, so {', '.join(providers)} can't use that key. "
         "With it set, run: gatewayctl service install --store-keys"
     )
+
+
+def _unreadable(variable: str, setting: str) -> str:
+    return f"The service does not have {variable}, which {setting} reads. Save its value in a file, and use file:PATH."
 
 
 def _left_behind(given: Collection[str]) -> list[str]:

@@ -7,7 +7,7 @@ from functools import partial
 from gateway.admin.daemon import control
 from gateway.admin.daemon.launch import address_of, explain_listening_error, listening_error, with_environment
 from gateway.admin.daemon.lock import Options, holder, live_instance
-from gateway.admin.daemon.service import key_variables
+from gateway.admin.daemon.service import key_variables, other_variables
 from gateway.admin.daemon.service_files import installed_service
 from gateway.admin.doctor.finding import Finding
 from gateway.settings.home import Home
@@ -63,6 +63,10 @@ def check_daemon(home: Home, settings: Settings | None) -> Iterator[Finding]:
             fix = "gatewayctl service install --store-keys" if instance.mode == "service" else again
             fix = fix if os.environ.get(variable) else f"Set the variable, then: {fix}"
             yield found("problem", f"It was started without a key variable of {', '.join(providers)}.", fix, variable)
+    for variable, setting in other_variables(settings).items():
+        if variable not in instance.variables:
+            fix = "Save its value in a file, and use file:PATH."
+            yield found("problem", f"It was started without the variable that {setting} reads.", fix, variable)
 
 
 def check_service(home: Home) -> Iterator[Finding]:
