@@ -8,10 +8,12 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
 from gateway.commands.chat_screen import Screen
+from gateway.commands.chat_topic import OpenTopic
 from tests.support.answers import Say
 from tests.support.background import background
 from tests.support.gateway import KEY, ROOT, providers_at
@@ -166,9 +168,14 @@ def test_bad_input_is_one_line(gateway, arguments, cause):
 
 def test_the_answer_after_a_stopped_turn_streams_at_once(capsys):
     screen, begun = Screen(), {"role": "assistant", "status": "pending", "stop_reason": None}
-    for name in "ab":
-        screen.take({"type": "message", "message": begun | {"id": name, "text": f"Stopped {name}"}})
-    screen.catch_up()
+
+    def events(_):
+        for name in "ab":
+            yield {"type": "message", "message": begun | {"id": name, "text": f"Stopped {name}"}}
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        OpenTopic(SimpleNamespace(events=events), {"id": "t", "models": ["m"]}, screen, "").follow(owned=False)
     assert capsys.readouterr().out == "Stopped a\nStopped b\n"
 
     screen.take({"type": "message", "message": begun | {"id": "c", "text": "Next"}})
