@@ -1,6 +1,7 @@
 """The tab's icon, the mascot and the tray show the gateway's state."""
 
 import re
+import threading
 
 import requests
 import tomlkit
@@ -35,7 +36,7 @@ def test_the_tray_shows_state_and_cost_and_starts_and_stops_the_gateway(tmp_path
     installation.home.settings.write_text(tomlkit.dumps({"server": {"port": port}, "providers": providers}))
     upstream.default = Say()
     tray = Tray(installation)
-    tray.icon.update_menu = lambda: None  # an action's thread can outlive the test
+    tray.icon.update_menu, others = lambda: None, set(threading.enumerate())
 
     def shown():
         tray.refresh()
@@ -52,3 +53,4 @@ def test_the_tray_shows_state_and_cost_and_starts_and_stops_the_gateway(tmp_path
         wait_for(lambda: "The gateway is stopped" in shown(), 60)
     finally:
         control.stop(installation.home, 0)
+        wait_for(lambda: not [one for one in set(threading.enumerate()) - others if one.name.endswith("(act)")])

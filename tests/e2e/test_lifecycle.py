@@ -26,9 +26,9 @@ KINDS = {"gevent": (), "preload": ("--preload",), "gthread": ("-k", "gthread", "
 KINDS["gthread-preload"] = (*KINDS["gthread"], "--preload")
 
 
-def own_gateway(folder, upstream, *flags, afresh=True, **variables):
+def own_gateway(folder, upstream, *flags, loaded=False, **variables):
     upstream.default = Say()
-    return Gateway(folder, flags=flags, afresh=afresh, **variables).configure(providers=providers_at(upstream))
+    return Gateway(folder, flags=flags, loaded=loaded, **variables).configure(providers=providers_at(upstream))
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +146,7 @@ def test_h71_a_reload_under_load_fails_no_request_and_a_stream_outlives_the_work
 
 def test_a_stopping_worker_is_alive_and_not_ready(tmp_path, upstream):
     with (
-        own_gateway(tmp_path, upstream, *PATIENT) as gateway,
+        own_gateway(tmp_path, upstream, *PATIENT, loaded=True) as gateway,
         closing(HTTPConnection("127.0.0.1", gateway.port)) as one,
     ):
 
@@ -172,7 +172,7 @@ def test_background_work_is_waited_for_and_then_ended(tmp_path, upstream):
 
 @pytest.mark.parametrize("kind", ["gevent", "gthread"])
 def test_h71_past_its_capacity_a_worker_refuses_at_once_and_still_answers_health(tmp_path, upstream, kind):
-    with own_gateway(tmp_path, upstream, *KINDS[kind], "--worker-connections", "130", afresh=False) as gateway:
+    with own_gateway(tmp_path, upstream, *KINDS[kind], "--worker-connections", "130", loaded=True) as gateway:
         streams = [held(gateway, upstream) for _ in range(117)]  # more than any usual pool holds
 
         for client in DIALECTS:
@@ -248,7 +248,7 @@ def test_a_body_that_trickles_in_is_a_408(either_worker, upstream, header, begun
 @pytest.mark.parametrize("kind", ["gevent", "gthread"])
 def test_headers_that_never_end_lose_their_connection_and_hold_nobody_up(tmp_path, upstream, kind):
     with (
-        own_gateway(tmp_path, upstream, *KINDS[kind], "--keep-alive", "2", afresh=False) as gateway,
+        own_gateway(tmp_path, upstream, *KINDS[kind], "--keep-alive", "2", loaded=True) as gateway,
         ExitStack() as stack,
     ):
         address = "127.0.0.1", gateway.port

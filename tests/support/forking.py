@@ -14,9 +14,9 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import suppress
-from functools import cache
 from importlib import import_module
 from os import fork, waitpid  # as they are before gevent patches them
 from pathlib import Path
@@ -37,16 +37,28 @@ _LOADED += (
 )
 _SERVING = ("gateway.app", "gunicorn.app.wsgiapp", "gunicorn.glogging", "gunicorn.workers.ggevent")
 _SERVING += ("genai_prices.data", "jinja2.ext")
+#: For a gunicorn that must itself patch and load the gateway. None of these minds being loaded before that.
+_LIBRARIES = ("click", "gevent", "gunicorn.app.wsgiapp", "jinja2.ext", "marshmallow", "msgspec", "tomlkit", "werkzeug")
+_IMPORTS = {"plain": _LOADED, "patched": _LOADED + _SERVING, "libraries": _LIBRARIES}
 #: Variables that take effect while Python starts or imports, and the values that the parent has for them.
 _EARLY, _SETTLED = ("PYTHON", "LANG", "LC_", "GATEWAY_DATABASE"), {"LANG": "C.UTF-8", "PYTHONPATH": str(ROOT)}
 
+#: The socket on which each kind of parent takes jobs. All processes of one test run share them.
+addresses = {}
+_parents, _starting = [], threading.Lock()
 
-@cache
-def _parent(kind):
-    """The process, and the socket on which it takes a new socket for each job."""
-    ours, theirs = socket.socketpair()
-    with theirs:
-        return subprocess.Popen([sys.executable, "-m", __name__, kind], env=_SETTLED, cwd=ROOT, stdin=theirs), ours
+
+def start_parents(kinds=_IMPORTS):
+    """Those that are missing. They end with this process."""
+    for kind in set(kinds) - addresses.keys():
+        folder = tempfile.TemporaryDirectory(prefix="forks-")
+        addresses[kind] = f"{folder.name}/{kind}"
+        with socket.create_server(addresses[kind], family=socket.AF_UNIX) as jobs:
+            command = [sys.executable, "-m", __name__, kind, str(jobs.fileno())]
+            parent = subprocess.Popen(command, env=_SETTLED, cwd=ROOT, stdin=subprocess.PIPE, pass_fds=[jobs.fileno()])
+        _parents.append(parent)
+        atexit.register(folder.cleanup)
+    return addresses
 
 
 def is_settled(env):
@@ -62,11 +74,11 @@ class Forked:
     """What tests use of `subprocess.Popen`. A fork in between waits for it, and reports its id and its exit code."""
 
     def __init__(self, kind, **job):
-        self.returncode, (ours, theirs) = None, socket.socketpair()
-        with ours, theirs:
-            socket.send_fds(_parent(kind)[1], [b"."], [theirs.fileno()])
-            ours.sendall(json.dumps(job, default=os.fspath).encode() + b"\n")
-            self._reports = ours.makefile("rb", buffering=0)
+        self.returncode = None
+        with _starting, socket.socket(socket.AF_UNIX) as line:
+            line.connect(start_parents([kind])[kind])
+            line.sendall(json.dumps(job, default=os.fspath).encode() + b"\n")
+            self._reports = line.makefile("rb", buffering=0)
         self.pid = int(self._reports.readline())
 
     def poll(self, timeout=0):
@@ -85,6 +97,9 @@ class Forked:
             with suppress(ProcessLookupError):
                 os.kill(self.pid, number)
 
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
 
 def run_forked(arguments, env, input, timeout, cwd="."):
     """As `subprocess.run` with its output captured as text. At the time-out, the command dies of SIGALRM."""
@@ -97,22 +112,26 @@ def run_forked(arguments, env, input, timeout, cwd="."):
         return subprocess.CompletedProcess(arguments, code, *(file.read_text("utf-8") for file in files[1:]))
 
 
-def serve_forked(arguments, env, cwd, log, port):
+def serve_forked(arguments, env, cwd, log, port, loaded):
     """gunicorn in a session of its own, already listening. Each of its workers still makes its own application."""
-    return Forked("patched", arguments=arguments, env=env, cwd=cwd, files=[os.devnull, log, log], port=port)
+    kind = "patched" if loaded else "libraries"
+    return Forked(kind, arguments=arguments, env=env, cwd=cwd, files=[os.devnull, log, log], port=port)
 
 
 def _load(kind):
     from gateway.admin.patching import patch_for_gevent
     from gateway.store.urls import skip_unused_driver
 
-    import_module("gateway.commands.main")
-    skip_unused_driver()
+    gc.disable()
+    if kind != "libraries":
+        import_module("gateway.commands.main")
+        skip_unused_driver()
     if kind == "patched":
         patch_for_gevent()
-    for name in _LOADED + _SERVING * (kind == "patched"):
+    for name in _IMPORTS[kind]:
         import_module(name)
     gc.freeze()
+    gc.enable()
 
 
 def _enter(env, cwd, files):
@@ -143,14 +162,13 @@ def _become_command(arguments, timeout, **place):
 
 
 def _become_gunicorn(arguments, port, **place):
-    from gateway.web.host import spare_master
-
     os.setsid()
     listener = socket.create_server(("127.0.0.1", port), backlog=1024).detach()
     print(os.getpid(), flush=True)
     _enter(**place)
-    spare_master()
-    sys.argv[1:] = ["-b", f"fd://{listener}", *arguments]
+    if "gateway.app" in sys.modules:
+        import_module("gateway.web.host").spare_master()
+    sys.argv[1:] = ["-b", f"fd://{listener}", "--chdir", place["cwd"], *arguments]  # its default is from the import
     runpy.run_module("tests.support.quick_gunicorn", run_name="__main__")
 
 
@@ -168,13 +186,15 @@ def _run_job(line):
 
 
 if __name__ == "__main__":
-    jobs = socket.socket(fileno=os.dup(0))  # before gevent patches it
+    jobs, wait = socket.socket(fileno=int(sys.argv.pop())), select.select  # before gevent patches them
     _load(sys.argv[1])
-    while lines := socket.recv_fds(jobs, 1, 1)[1]:  # which ends with the tests' process
+    while wait([jobs, sys.stdin], [], [])[0] == [jobs]:  # its input ends with the tests' process
+        line = jobs.accept()[0].detach()
+        os.set_blocking(line, True)
         if not fork():
             jobs.close()
-            _run_job(*lines)
-        os.close(*lines)
+            _run_job(line)
+        os.close(line)
         with suppress(ChildProcessError):
             while waitpid(-1, os.WNOHANG)[0]:
                 pass

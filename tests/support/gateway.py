@@ -32,7 +32,7 @@ GUNICORN = ("-m", "tests.support.quick_gunicorn")
 #: As `serve` has it. With gunicorn's 2 s, a client that keeps its connection, as the SDKs do, races the close.
 KEEP_ALIVE = ("--keep-alive", "75")
 #: These flags change how gunicorn loads the gateway, so it must really do that.
-_AFRESH = {"-c", "-k", "--preload"}
+_LOADING = {"-c", "-k", "--preload"}
 
 _held_ports = []
 
@@ -87,11 +87,13 @@ def _toml(pickled):
 class Gateway:
     """Use it as a context manager. `command` and `records` also work while it is not running.
 
-    Under pytest it starts as a fork that has done its imports, unless it is to start `afresh`.
+    Under pytest it starts as a fork that has done its imports, unless it is to start `afresh`. If it is not to be
+    `loaded`, those are only of some libraries.
     """
 
-    def __init__(self, folder, workers=1, flags=(), afresh=False, **variables):
-        self._forks = "PYTEST_CURRENT_TEST" in os.environ and not afresh and _AFRESH.isdisjoint(flags)
+    def __init__(self, folder, workers=1, flags=(), afresh=False, loaded=True, **variables):
+        self._forks = "PYTEST_CURRENT_TEST" in os.environ and not afresh
+        self._loaded = loaded and _LOADING.isdisjoint(flags)
         self.home = Path(folder) / "home"
         self.log = Path(folder) / "gateway.log"
         self.environment = {"PATH": os.environ["PATH"], "HOME": str(folder), "LANG": "C.UTF-8", "PYTHONPATH": str(ROOT)}
@@ -131,7 +133,7 @@ class Gateway:
         arguments = [*self._flags, "gateway.wsgi:app"]
         if self._forks and is_settled(self.environment):
             give_store(Home(self.home))
-            self.process = serve_forked(arguments, self.environment, self.home, self.log, self.port)
+            self.process = serve_forked(arguments, self.environment, self.home, self.log, self.port, self._loaded)
         else:
             self.process = self._start_afresh(arguments)
         try:
