@@ -133,7 +133,7 @@ def test_a_hang_up_ends_every_process_and_frees_the_slot(gateway, agent):
         assert refusal(ask(gateway)) == (429, "agent_busy")
     wait_for(lambda: not alive(pids))
     agent.go()
-    assert ask(gateway).ok
+    wait_for(lambda: ask(gateway).ok, 5)  # the worker learns of their end a moment after this test
     assert alive(agent.runs[-1]["pids"]) == []
 
 
