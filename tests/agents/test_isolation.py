@@ -91,7 +91,7 @@ def test_with_no_namespaces_only_a_run_that_keeps_to_its_folder_starts(tmp_path,
     inner = f'echo 0 > /proc/sys/user/max_user_namespaces && exec {sys.executable} "$@"'
     python.write_text(f"#!/bin/sh\nexec unshare --user --map-root-user sh -c '{inner}' sh \"$@\"\n")
     python.chmod(0o755)
-    agent = ScriptedAgent(gateway := Gateway(tmp_path), tmp_path).declare(sandbox_mode="full")
+    agent = ScriptedAgent(gateway := Gateway(tmp_path, afresh=True), tmp_path).declare(sandbox_mode="full")
     monkeypatch.setattr(sys, "executable", str(python))
     with gateway:
         assert gateway.request("GET", "/api/v1/backends").json()["data"][0]["isolated"] is False
