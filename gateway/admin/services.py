@@ -17,6 +17,7 @@ from gateway.relay.admission import Admission
 from gateway.relay.capturing import known_secrets
 from gateway.relay.health import Health
 from gateway.relay.refused_state import RefusedState
+from gateway.relay.roster import Roster
 from gateway.relay.services import Services
 from gateway.relay.stored_responses import StoredResponses
 from gateway.relay.thoughts import ThoughtStore
@@ -53,6 +54,7 @@ def build_services(
     ledger = Ledger(installation.journal, books, retention)
     spent = partial(spent_in_books, installation.open_store(), installation.journal)
     meter = Meter(state, spent, notices, links.switched_at if links else float)
+    roster = Roster()
     return Services(
         connectors=Connectors(),
         credentials=credentials,
@@ -61,7 +63,8 @@ def build_services(
         responses=StoredResponses(state),
         ledger=ledger,
         admission=Admission(meter, ledger),
-        tokenizer=Tokenizer(installation.home, may_download_tokenizer),
+        tokenizer=Tokenizer(installation.home, may_download_tokenizer, hurried=lambda: roster.closed),
         home=installation.home.path,
         payloads=Keeper(Shelf(installation.home.payloads), secrets),
+        roster=roster,
     )

@@ -27,9 +27,14 @@ log = logging.getLogger(__name__)
 
 
 class Tokenizer:
-    def __init__(self, home: Home, may_download: Callable[[], bool]) -> None:
+    """While `hurried` is true it does not begin to load, which on a busy machine holds a worker for over a second."""
+
+    def __init__(
+        self, home: Home, may_download: Callable[[], bool], hurried: Callable[[], bool] = lambda: False
+    ) -> None:
         self._home = home
         self._may_download = may_download
+        self._hurried = hurried
         self._encode: Callable[[str], list[int]] | None = None
         self._loading = Semaphore()
         self._next_download = 0.0
@@ -46,6 +51,8 @@ class Tokenizer:
         return round(tokens * len(text) / sum(map(len, pieces)))
 
     def _load(self) -> Callable[[str], list[int]] | None:
+        if self._hurried():
+            return None
         with self._loading:
             if self._encode is None and (data := self._read()):
                 self._encode = _open_encoding(data, self._home.cache)

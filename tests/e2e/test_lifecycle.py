@@ -15,7 +15,7 @@ import pytest
 
 from tests.support.answers import DIALECTS, Say, chat_chunk
 from tests.support.envelopes import refusal
-from tests.support.gateway import KEY, ROOT, Gateway, hello, providers_at, wait_for
+from tests.support.gateway import KEY, ROOT, VOCABULARY, Gateway, hello, providers_at, wait_for
 from tests.support.nginx import Nginx
 from tests.support.streams import dial, ended_properly, ending_error, halves, open_stream, post, read_until, tune
 from tests.support.upstream import STALL, Reply
@@ -111,6 +111,21 @@ def test_a_quit_or_a_dead_master_ends_streams_with_an_error_and_blames_no_provid
         gateway.process.wait(30)
     with closing(sqlite3.connect(gateway.home / "state.db")) as state:
         assert not [line for line in state.iterdump() if "cool" in line]
+
+
+def test_a_worker_with_no_time_left_estimates_from_size_and_does_not_wait_for_the_vocabulary(tmp_path, upstream):
+    with own_gateway(tmp_path, upstream, *PATIENT, loaded=True) as gateway:
+        (gateway.home / VOCABULARY.name).unlink()
+        os.mkfifo(gateway.home / VOCABULARY.name)  # reading it never ends
+        upstream.reply(Reply([chat_chunk({"content": "a" * 400}), STALL]))
+        response = open_stream(gateway, "chat", "chat")
+        begun = read_until(response, b"a" * 400)
+
+        gateway.process.send_signal(signal.SIGINT)
+
+        assert ending_error("chat", begun + response.raw.read())["code"] == "gateway_stopping"
+        record = gateway.record(response)
+        assert (record["output_tokens"], record["estimated"]) == (100, True)
 
 
 @pytest.mark.parametrize("kind", ["preload", "gthread-preload"])
