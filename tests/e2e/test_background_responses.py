@@ -42,7 +42,7 @@ def ended(responses, response_id):
 @pytest.fixture(scope="module")
 def second(_gateway):
     """A worker of the same gateway on a port of its own, so that a test can choose which one it reaches."""
-    with Gateway(_gateway.home.parent) as worker:
+    with Gateway(_gateway.home.parent, flags=["--graceful-timeout", "6"]) as worker:
         yield worker
 
 
@@ -61,9 +61,9 @@ def test_the_sdk_drops_its_connection_and_resumes_through_another_worker(respons
     assert (seen[-1].response.output_text, len(upstream.requests)) == ("".join(say.text), 1)
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["killed", "stopped"])
-def test_a_response_whose_worker_ends_fails_with_its_text_so_far(gateway, responses, second, upstream, how):
-    gateway.configure(providers=providers_at(upstream), topics={"lease_seconds": 2})
+@pytest.mark.parametrize(("how", "lease"), [(signal.SIGKILL, 2), (signal.SIGTERM, 60)], ids=["killed", "stopped"])
+def test_a_response_whose_worker_ends_fails_with_its_text_so_far(gateway, responses, second, upstream, how, lease):
+    gateway.configure(providers=providers_at(upstream), topics={"lease_seconds": lease})
     upstream.reply(Reply([*halves("messages")[0], STALL]))
     if second.process.poll() is not None:
         second.start()
