@@ -63,7 +63,7 @@ def _model_in(arguments: Sequence[str]) -> str | None:
 
 
 def _inherited(home: Home, gateway: Gateway) -> dict[str, str | None]:
-    """Without the owner's and the providers' keys, and with no proxy on the way to this machine."""
+    """Without the gateway's secrets, and with no proxy on the way to this machine."""
     withheld, owner_key = _GATEWAY_SECRETS | gateway.secret_variables(), OwnerKey(home).read()
     variables: dict[str, str | None] = {
         name: value

@@ -11,13 +11,13 @@ from gateway.admin.clients.records import Records
 from gateway.admin.daemon.control import ensure_running, running_url
 from gateway.admin.daemon.launch import address_of, with_environment
 from gateway.admin.daemon.lock import Options
+from gateway.admin.daemon.service import key_variables, other_variables
 from gateway.admin.installation import Installation
 from gateway.admin.routes import set_route
 from gateway.catalog.patterns import matching
 from gateway.catalog.presets import load_preset
 from gateway.dialects.registry import DIALECTS
 from gateway.neutral.errors import GatewayError
-from gateway.providers.credentials import split_reference
 from gateway.routing.facts import Facts
 from gateway.routing.models import model_names
 from gateway.routing.plan import plan
@@ -88,8 +88,7 @@ class LocalGateway:
         self.url = ensure_running(self.installation)
 
     def secret_variables(self) -> set[str]:
-        names: set[str] = set()
+        names = {*key_variables(self._settings), *other_variables(self._settings)}
         for provider in self._settings.providers.values():
-            names.update(source for kind, source in map(split_reference, provider.keys) if kind == "env")
             names.update(load_preset(provider.preset).key_variables if provider.preset else ())
         return names

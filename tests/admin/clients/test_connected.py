@@ -132,8 +132,15 @@ def test_doctor_learns_of_a_stopped_gateway_and_of_what_outranks_the_files(user,
 @pytest.mark.parametrize("agent", ["claude", "codex", "gemini", "opencode"])
 def test_run_gives_the_applied_key_and_no_other_secret(team, newcomer, programs, monkeypatch, agent):
     providers = {"p": {**team.providers["p"], "keys": ["env:MY_PROVIDER"]}}
-    team.configure(server={"port": team.port}, providers=providers, defaults={"completion": "p:m"})
-    for name, value in {"GATEWAY_API_KEY": KEY, "COPY": KEY, "MY_PROVIDER": PROVIDER_KEY, "MINE": "kept"}.items():
+    team.configure(
+        server={"port": team.port, "webhook": "env:NOTICES"},
+        providers=providers,
+        defaults={"completion": "p:m"},
+        channels={"team": {"kind": "feishu", "url": "env:ROOM", "secret": "env:SIGNING"}},
+        mcp={"files": {"url": "http://127.0.0.1:9/mcp", "key": "env:FILES"}},
+    )
+    secrets = dict.fromkeys(["MY_PROVIDER", "NOTICES", "ROOM", "SIGNING", "FILES"], PROVIDER_KEY)
+    for name, value in {"GATEWAY_API_KEY": KEY, "COPY": KEY, **secrets, "MINE": "kept"}.items():
         monkeypatch.setenv(name, value)
     newcomer.home = Home(team.home)
     newcomer.give(agent)
