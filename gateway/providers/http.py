@@ -40,7 +40,7 @@ class HttpConnector:
         url = base + call.path + (query and ("&" if "?" in call.path else "?") + query)
         headers = {**_HEADERS, **call.headers, **({} if call.body is None else _JSON_HEADERS)}
         try:
-            with gevent.Timeout(wait, False):  # type: ignore[arg-type]
+            with gevent.Timeout(wait, False):
                 return transport.send(url, headers, call.body, wait)
         except NotConnected as fault:
             raise self._explain(_causes(fault), transport.proxied) from None

@@ -24,7 +24,7 @@ def count_tokens(incoming: Incoming, settings: Settings, services: Services) -> 
     """The count, and whether it is an estimate. Counting is free, so it leaves no record."""
     target = plan(settings, incoming.facts()).targets[0]
     try:
-        with gevent.Timeout(COUNT_WAIT, False):  # type: ignore[arg-type]
+        with gevent.Timeout(COUNT_WAIT, False):
             if tokens := _ask_provider(incoming, target, settings.providers[target.provider], services):
                 return tokens, False
     except Interruption:

@@ -40,7 +40,7 @@ def fetch_listing(provider: Provider, credentials: Credentials) -> Listing:
     line = Line(provider, next(iter(provider.keys), None), Connectors(), credentials, Hangup())
     found: dict[str, ListedModel] = {}
     errors: list[GatewayError] = []
-    with gevent.Timeout(MAX_SECONDS, False):  # type: ignore[arg-type]
+    with gevent.Timeout(MAX_SECONDS, False):
         for dialect in _dialects(provider):
             try:
                 _read_pages(line, dialect, found)
