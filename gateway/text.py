@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -104,3 +105,10 @@ def _make(english: str, message_id: str, arguments: dict[str, str]) -> Translata
     text = str.__new__(Translatable, english)
     text._value_, text.id, text.arguments = str.__str__(english), message_id, arguments
     return text
+
+
+def written(value: object) -> str:
+    """Returns a value as people type it. A number has no exponent, and no zeros at the end of its fraction."""
+    if isinstance(value, float | Decimal):
+        return f"{Decimal(f'{value:.15g}').normalize():f}"
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -7,6 +7,9 @@ from datetime import UTC, datetime
 import gevent
 import msgspec
 
+from gateway.access.account import Account
+from gateway.access.caller import dollars
+from gateway.access.holders import Holder
 from gateway.neutral.errors import GatewayError
 from gateway.providers.credentials import split_reference
 from gateway.store.errors import StoreError
@@ -44,6 +47,16 @@ class Alerts:
                 return
             body = {"event": event, "text": text, "time": datetime.now(UTC), **details}
             gevent.spawn(_deliver, url, msgspec.json.Encoder(decimal_format="number").encode(body))
+
+    def budget(self, holder: Holder, level: int, account: Account) -> None:
+        """Reports that a holder's spending has reached `level` per cent of its budget."""
+        budget, spending = holder.limits.budget, account.spending
+        assert budget and spending
+        text = f"{holder.title} has spent {dollars(spending.spent)} of its {budget.period} budget of "
+        text += f"{dollars(budget.amount)}{', and is now refused' if level == 100 and holder.blocks else ''}."
+        figures = {"spent": spending.spent, "budget": budget.amount, "period": budget.period}
+        whose: dict[str, object] = {holder.kind: holder.name or True}
+        self.send("budget_spent" if level == 100 else "budget_warning", text, **whose, **figures)
 
     def outage(self, provider: str, scope: str, status: int) -> None:
         """Reports an outage, once for all workers. `scope` is the part of the provider whose recovery ends it."""

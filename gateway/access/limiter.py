@@ -14,7 +14,6 @@ import msgspec
 
 from gateway.access.account import CLOCK_SLACK, LEASE, ZERO, Account, Consumption, Hold, Spending
 from gateway.access.alerts import Alerts
-from gateway.access.caller import dollars
 from gateway.access.holders import Holder
 from gateway.neutral.errors import GatewayError
 from gateway.store.errors import StoreError
@@ -311,8 +310,9 @@ class Limiter:
                 del share.unsettled[: merged.get(name, 0)]
                 if not (share.hold.requests or share.unsettled):
                     del self._shares[name]
-        for warning in warnings:
-            self._warn(*warning)
+        if self._alerts:
+            for warning in warnings:
+                self._alerts.budget(*warning)
         return result
 
     def _merge(self, share: _Share, account: Account, now: float) -> None:
@@ -373,19 +373,6 @@ class Limiter:
         before, stored = marked.batches, run(self._batch_holds, holder, marked.start)
         earlier = run(self._recorded_spending, holder, marked.start, marked.mark)
         return self._change([holder], add_up)
-
-    def _warn(self, holder: Holder, level: int, account: Account) -> None:
-        budget, spending = holder.limits.budget, account.spending
-        assert self._alerts and budget and spending
-        text = f"{holder.title} has spent {dollars(spending.spent)} of its {budget.period} budget of "
-        text += f"{dollars(budget.amount)}{', and is now refused' if level == 100 and holder.blocks else ''}."
-        details = {
-            holder.kind: holder.name or True,
-            "spent": spending.spent,
-            "budget": budget.amount,
-            "period": budget.period,
-        }
-        self._alerts.send("budget_spent" if level == 100 else "budget_warning", text, **details)
 
 
 def read_account(holder: Holder, stored: bytes | None, now: float) -> Account:

@@ -24,7 +24,7 @@ from gateway.store.models import KeyRow, RemovedKeyRow
 from gateway.text import msg
 
 #: Bounds on the keys of one person, or those of one team that are nobody's: how many may work at a time, and how many
-#: may be made in a day. They do not hold for an admin.
+#: may be made in a day. For an admin, they hold only at a login.
 MAX_KEYS, MAX_KEYS_A_DAY = 50, 200
 
 #: The grants with which a person's key begins. As read, they are whatever the person has.
@@ -38,14 +38,19 @@ def add_key(
     terms: Mapping[str, object],
     digest: str,
     hint: str,
+    from_login: bool = False,
 ) -> ClientKey:
-    """Checks and stores a new key, given its secret's SHA-256. The caller holds the transaction of `changing_keys`."""
+    """Checks and stores a new key, given its secret's SHA-256. The caller holds the transaction of `changing_keys`.
+
+    A key `from_login` is the actor's own. Any person may have one, even if their role makes no keys by other means.
+    """
     actor, name, now = installation.actor, read_name("name", name), time.time()
-    authority.require(actor, "own")
+    if not from_login:
+        authority.require(actor, "own")
     if name == OWNER.name:
         raise AdminError(msg("name_is_owner_key", name=name), "name")
     user = _user_of_new_key(installation, database, terms)
-    blank = Caller(name, id=new_key_id())
+    blank = Caller(name, id=new_key_id(), from_login=from_login)
     if user:
         blank = replace(blank, user=user.name, **_FOLLOWS_USER)
     if not actor.may("administer"):
@@ -57,8 +62,8 @@ def add_key(
     _check_name(installation, database, name)
     if KeyRow.select().where(KeyRow.digest == digest).exists(database):
         raise Conflict(msg("secret_in_use"), "key")
-    if not actor.may("administer"):
-        check_key_count(database, stored.caller, now)
+    if from_login or not actor.may("administer"):
+        _check_key_count(database, stored.caller, now)
     with within_own_budget(installation, database):
         insert_key(database, stored)
     return stored
@@ -145,7 +150,7 @@ def _check_name(installation: Installation, database: peewee.Database, name: str
         raise Conflict(msg("key_name_not_available", name=name, example=example), "name")
 
 
-def check_key_count(database: peewee.Database, new: Caller, now: float) -> None:
+def _check_key_count(database: peewee.Database, new: Caller, now: float) -> None:
     """Raises Conflict if the new key's person, or its team if it is nobody's, has or has made too many."""
 
     def is_alike(other: Caller) -> bool:

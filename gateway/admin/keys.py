@@ -38,7 +38,7 @@ from gateway.text import msg
 def create_key(installation: Installation, name: str, terms: Mapping[str, object]) -> Json:
     name, key = read_name("name", name), new_key()
     with changing_keys(installation, "key.create", name, phrases(terms)) as database:
-        add_key(installation, database, name, terms, **secret_columns(key))
+        add_key(installation, database, name, terms, from_login=False, **secret_columns(key))
         keys = read_keys(database)
     return with_model_warnings(installation, _issue(installation, name, key, keys), terms)
 

@@ -6,19 +6,19 @@ import time
 from collections.abc import Sequence
 
 import peewee
-from msgspec.structs import replace
 
 from gateway.access.audit import connected, timestamp
 from gateway.access.caller import RIGHTS, Caller, Role
 from gateway.access.keyring import ClientKey, read_keys, read_stored_keys
 from gateway.access.keys import key_digest, new_key
-from gateway.admin.access_state import changing_keys, save_terms
+from gateway.admin.access_state import changing_keys
 from gateway.admin.key_options import read_name
-from gateway.admin.key_terms import add_key, check_key_count
+from gateway.admin.key_terms import add_key
 from gateway.admin.keys import end_key, secret_columns
 from gateway.admin.users import existing_user
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
+from gateway.store.models import KeyRow
 
 
 def grant_login(installation: Installation, machine: str, team: str | None, former: Sequence[str]) -> Json:
@@ -29,7 +29,6 @@ def grant_login(installation: Installation, machine: str, team: str | None, form
     """
     person, team = installation.actor, team and read_name("team", team)
     assert person.user
-    installation.actor = replace(person, role="admin")  # a read-only person has no right to make keys by other means
     with changing_keys(installation, "user.login", person.user, [f"machine = {machine}"]) as database:
         held = _login_keys(database, former)
         own = {secret: key for secret, key in held.items() if key.caller.user == person.user}
@@ -62,8 +61,9 @@ def end_login(installation: Installation, secrets_held: Sequence[str]) -> Json:
 def _login_keys(database: peewee.Database, given: Sequence[str]) -> dict[str, ClientKey]:
     """Returns the unrevoked keys of logins that have these secrets."""
     digests = {key_digest(secret): secret for secret in given}
-    keys = (key for key in (read_keys(database) if given else []) if key.caller.from_login and key.revoked_at is None)
-    return {digests[key.digest]: key for key in keys if key.digest in digests}
+    rows = KeyRow.select(KeyRow.name).where(KeyRow.digest.in_(list(digests))).execute(database)
+    keys = [read_keys(database, row.name)[0] for row in list(rows)]
+    return {digests[key.digest]: key for key in keys if key.caller.from_login and key.revoked_at is None}
 
 
 def _fits(database: peewee.Database, key: ClientKey, role: Role, team: str | None) -> bool:
@@ -78,8 +78,6 @@ def _new_login_key(
     words = (user.partition("@")[0], machine.partition(".")[0], "agents" if role == "client" else "commands")
     plain = (re.sub(r"[^a-z0-9]+", "-", word.lower())[:20].strip("-") for word in words)
     name = ".".join([*filter(None, plain), secrets.token_hex(3)])
-    check_key_count(database, Caller(name, user=user), time.time())
     terms = {"user": user, "role": role, "team": team}
-    key = add_key(installation, database, name, terms, **secret_columns(secret := new_key()))
-    save_terms(database, replace(key.caller, from_login=True))
+    add_key(installation, database, name, terms, from_login=True, **secret_columns(secret := new_key()))
     return secret

@@ -15,7 +15,8 @@ from gateway.commands.performing import Api, ApiCall, key_itself, perform
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.settings.errors import suggest
-from gateway.usage.money import plain, written
+from gateway.text import written
+from gateway.usage.money import plain
 
 _HOW_TO_SET = "Turn it on: gatewayctl search set --help"
 

@@ -1,7 +1,6 @@
 """Lists what an edit of the settings changes, in the user's terms, and decides whether it needs a confirmation."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from decimal import Decimal
 from hashlib import sha256
 from typing import Any, Literal, NamedTuple
 
@@ -9,7 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from gateway.settings.errors import SettingsError, folded
-from gateway.text import msg
+from gateway.text import msg, written
 
 Action = Literal["added", "changed", "removed"]
 Kind = Literal[
@@ -212,7 +211,7 @@ def _chain(chain: object) -> str:
 
 def _options(table: Mapping[str, Any]) -> str:
     def text(value: object) -> str:
-        return f"({_options(value)})" if isinstance(value, Mapping) else _as_typed(value)
+        return f"({_options(value)})" if isinstance(value, Mapping) else written(value)
 
     return "; ".join(f"{name} = {', '.join(map(text, _listed(table[name])))}" for name in sorted(table))
 
@@ -220,16 +219,10 @@ def _options(table: Mapping[str, Any]) -> str:
 def _rates(price: object) -> str:
     """A price's numbers. Text has no place in one, and is left out."""
     return ", ".join(
-        f"{name} ({_rates(value)})" if isinstance(value, Mapping) else f"{name} = {_as_typed(value)}"
+        f"{name} ({_rates(value)})" if isinstance(value, Mapping) else f"{name} = {written(value)}"
         for name, value in _table(price).items()
         if isinstance(value, (Mapping, int, float))
     )
-
-
-def _as_typed(value: object) -> str:
-    if isinstance(value, float):
-        return f"{Decimal(str(value)):f}"
-    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _setting_name(*place: str) -> str:

@@ -42,11 +42,6 @@ def trimmed(amount: Decimal) -> Decimal:
     return Decimal(f"{amount.normalize():f}")
 
 
-def written(number: float | Decimal) -> str:
-    """The number as people type it: with no exponent, and with no zeros at the end of its fraction."""
-    return f"{Decimal(f'{number:.15g}').normalize():f}"
-
-
 def plain(value: object) -> Any:
     """The value in JSON's own types, with amounts as numbers."""
     return msgspec.json.decode(_encode(value))

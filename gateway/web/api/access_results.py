@@ -42,17 +42,11 @@ class BlockingBudget(Struct):
     resets_at: str | None
 
 
-class KeyEntry(Struct, kw_only=True):
-    """A client key's terms and spending, without its secret."""
+class _HolderEntry(Struct, kw_only=True):
+    """What a key and a person both have."""
 
     name: str
-    hint: str
-    #: `disabled` with its person, or `suspended` while that person's terms leave it no role, model or endpoint.
-    status: KeyStatus
     role: Role
-    user: str | None
-    tags: dict[str, str]
-    team: str | None
     models: list[str]
     endpoints: list[str]
     agents: bool
@@ -63,17 +57,28 @@ class KeyEntry(Struct, kw_only=True):
     tokens_per_minute: int | None
     concurrency: int | None
     budget: BudgetStanding | None
+    created_at: str
+    #: Likely mistakes in what was just saved. Only the reply to a change has it.
+    warnings: list[str] = []
+
+
+class KeyEntry(_HolderEntry, kw_only=True):
+    """A client key's terms and spending, without its secret."""
+
+    hint: str
+    #: `disabled` with its person, or `suspended` while that person's terms leave it no role, model or endpoint.
+    status: KeyStatus
+    user: str | None
+    tags: dict[str, str]
+    team: str | None
     user_budget: BudgetStanding | None
     team_budget: BudgetStanding | None
     blocked_by: BlockingBudget | None
     #: In US dollars, with a budget or without. It is null while the records can't be read.
     spent_this_month: float | None
-    created_at: str
     rotated_at: str | None
     expires_at: str | None
     revoked_at: str | None
-    #: Likely mistakes in what was just saved. Only the reply to a change has it.
-    warnings: list[str] = []
 
 
 class IssuedKey(KeyEntry):
@@ -82,34 +87,19 @@ class IssuedKey(KeyEntry):
     key: str
 
 
-class UserEntry(Struct, kw_only=True):
+class UserEntry(_HolderEntry, kw_only=True):
     """A person's terms, keys and spending."""
 
-    name: str
     #: `lapsed` once single sign-on no longer admits them.
     status: Literal["active", "disabled", "lapsed"]
-    role: Role
     teams: list[str]
-    models: list[str]
-    endpoints: list[str]
-    agents: bool
-    knowledge_bases: list[str]
-    provider_ids: list[str]
-    guard: KeyGuard | None
-    requests_per_minute: int | None
-    tokens_per_minute: int | None
-    concurrency: int | None
-    budget: BudgetStanding | None
     #: In US dollars, of the records that the caller may see. It is null while the records can't be read.
     spent_this_month: float | None
     #: The names of their keys that are not revoked.
     keys: list[str]
     single_sign_on: bool
     admitted_until: str | None
-    created_at: str
     disabled_at: str | None
-    #: Likely mistakes in what was just saved. Only the reply to a change has it.
-    warnings: list[str] = []
 
 
 class InvitationLink(Struct):

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from flask import request
 
-from gateway.usage import money
+from gateway.text import written as as_typed
 
 
 def text(name: str) -> str:
@@ -27,7 +27,7 @@ def as_number(typed: str) -> float | str | None:
 
 def written(value: object) -> object:
     """Returns a field's value as it would be typed, so that 0.00005 does not come back as 5e-05."""
-    return money.written(value) if isinstance(value, float | Decimal) else value
+    return as_typed(value) if isinstance(value, float | Decimal) else value
 
 
 def listed(name: str) -> list[str]:
