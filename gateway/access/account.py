@@ -205,25 +205,36 @@ class Account(Struct, array_like=True):
         held = spending.held_by_batches
         if money <= (free := max(budget.amount - spending.spent - held, ZERO)):
             return None
-        others = f", beside {dollars(held)} that other batches hold" if held else ""
-        left = f"{dollars(free)} left of its {budget.period} budget{others}"
+        what, period, cost, left = holder.title, _period(budget), dollars(money), dollars(free)
         if holder.is_shared:
-            left = f"too little left of its {budget.period} budget"
-        message = (
-            f"{holder.title} has {left}, and this batch may cost up to {dollars(money)}. "
-            "Send fewer requests, or give each a lower limit on its output tokens."
-        )
+            message = msg("batch_over_shared_budget", what=what, period=period, cost=cost)
+        elif held:
+            message = msg("batch_over_held_budget", what=what, left=left, period=period, held=dollars(held), cost=cost)
+        else:
+            message = msg("batch_over_budget", what=what, left=left, period=period, cost=cost)
+        message += " " + msg("send_smaller_batch")
         headers = {"retry-after": str(BATCH_WAIT), "x-should-retry": "false"}
         return GatewayError(429, message, code="insufficient_quota", kind="insufficient_quota", headers=headers)
 
 
 def _all_held(holder: Holder, budget: Budget, spending: Spending) -> GatewayError:
-    left = (
-        f"{'some' if holder.is_shared else dollars(budget.amount - spending.spent)} left of its {budget.period} budget"
-    )
-    if spending.spent + spending.held_by_batches >= budget.amount:
-        return _busy(f"{holder.title} has {left}, which is held for batches that have not ended.", BATCH_WAIT)
-    return _busy(f"{holder.title} has {left}, which is held for requests under way.", BUSY_WAIT)
+    what, period, left = holder.title, _period(budget), dollars(budget.amount - spending.spent)
+    by_batches = spending.spent + spending.held_by_batches >= budget.amount
+    why = msg("held_for_batches") if by_batches else msg("held_for_requests")
+    if holder.is_shared:
+        message = msg("shared_budget_is_held", what=what, period=period, why=why)
+    else:
+        message = msg("budget_is_held", what=what, left=left, period=period, why=why)
+    return _busy(message, BATCH_WAIT if by_batches else BUSY_WAIT)
+
+
+def _period(budget: Budget) -> str:
+    return {
+        "daily": msg("period_daily"),
+        "weekly": msg("period_weekly"),
+        "monthly": msg("period_monthly"),
+        "total": msg("period_total"),
+    }[budget.period]
 
 
 def _busy(message: str, wait: int) -> GatewayError:
@@ -234,12 +245,7 @@ def _busy(message: str, wait: int) -> GatewayError:
 
 def _exhausted(holder: Holder, budget: Budget, spending: Spending, now: float) -> GatewayError:
     """Returns the 429 for a spent budget. Its wait, code and second header each stop some agent from retrying."""
-    period = {
-        "daily": msg("period_daily"),
-        "weekly": msg("period_weekly"),
-        "monthly": msg("period_monthly"),
-        "total": msg("period_total"),
-    }[budget.period]
+    period = _period(budget)
     if holder.is_shared:
         message = msg("spent_its_budget", what=holder.title, period=period)
     else:

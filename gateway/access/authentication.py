@@ -9,6 +9,7 @@ from gateway.access.caller import OWNER, Caller, forbidden
 from gateway.access.keyring import ClientKey, Keyring, KeyringUnavailable
 from gateway.access.keys import OwnerKey, is_agents_key, key_digest
 from gateway.neutral.errors import GatewayError
+from gateway.text import msg
 
 
 class Authenticator:
@@ -65,10 +66,11 @@ class Authenticator:
         elif person := self.person(caller.id):
             caller = person
         elif user := self._keyring.user(caller.id):
-            cause = "is disabled" if user.disabled_at is not None else "must sign in again"
-            raise _unauthorized(f'The user "{user.name}" {cause}.')
+            if user.disabled_at is not None:
+                raise _unauthorized(msg("caller_disabled", name=user.name))
+            raise _unauthorized(msg("caller_must_sign_in", name=user.name))
         else:
-            raise _unauthorized(f'The key "{caller.name}" was removed by a restore. Ask for a new one.')
+            raise _unauthorized(msg("key_removed_by_restore", name=caller.name))
         caller.require("relay")
         return caller.tagged(tags)
 
@@ -76,7 +78,7 @@ class Authenticator:
         """As `recheck`, for a token that stands for one secret of a key, and so must end when the key is rotated."""
         caller, found = self.recheck(Caller("", id=key_id)), self._keyring.with_id(key_id)
         if not hmac.compare_digest(digest, found.digest if found else key_digest(self._owner_key.read())):
-            raise _unauthorized(f'The key "{caller.name}" has been rotated. Start again with its new secret.')
+            raise _unauthorized(msg("key_was_rotated", name=caller.name))
         return caller
 
     def _source(self, is_direct: bool) -> str:
@@ -106,21 +108,21 @@ def _valid(key: ClientKey) -> Caller:
     now = time.time()
     if (status := key.status(now)) == "active":
         return key.caller
-    title, user = f'The key "{key.caller.name}"', f'its user "{key.caller.user}"'
+    title, user = msg("title_of_key", name=key.caller.name), key.caller.user
     if status == "revoked":
-        raise _unauthorized(f"{title} was revoked. Ask for a new one.")
+        raise _unauthorized(msg("key_was_revoked", what=title))
     if status == "disabled":
-        raise _unauthorized(f"{title} does not work, since {user} is disabled. Ask the gateway's administrator.")
+        raise _unauthorized(msg("key_user_disabled", what=title, user=user))
     if status == "suspended":
-        cause = f"its {key.emptied_term} and the present {key.emptied_term} of {user} have nothing in common"
-        raise forbidden(f"{title} is suspended, since {cause}. Ask for a new one.", "key_suspended")
+        why = msg("key_was_suspended", what=title, term=key.emptied_term, same=key.emptied_term, user=user)
+        raise forbidden(why, "key_suspended")
     if key.has_expired(now):
-        raise _unauthorized(f"{title} has expired. Ask for it to be extended, or for a new one.")
-    raise _unauthorized(f"{title} has expired, since {user} has not signed in lately. Run gatewayctl login again.")
+        raise _unauthorized(msg("key_has_expired", what=title))
+    raise _unauthorized(msg("key_has_lapsed", what=title, user=user))
 
 
 def _unavailable() -> GatewayError:
-    message = "This key can't be checked while the gateway's store is out of reach. Try again."
+    message = msg("key_unchecked")
     return GatewayError(503, message, headers={"retry-after": "2"})
 
 

@@ -12,6 +12,7 @@ from gateway.neutral.budget import Period as Period
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.limits import NO_LIMITS as NO_LIMITS
 from gateway.neutral.limits import Limits as Limits
+from gateway.text import msg
 
 Role = Literal["client", "member", "team-admin", "read-only", "admin"]
 #: To send requests to models; to manage one's own keys; to manage one's teams; to read everyone's records and the
@@ -33,11 +34,11 @@ ROOT_ENDPOINT = "/"
 ALL_BASES = "*"
 
 _RIGHT_DESCRIPTIONS: dict[Right, str] = {
-    "relay": "send requests to models",
-    "own": "manage keys",
-    "team": "manage a team",
-    "read": "read the settings or everybody's records",
-    "administer": "administer the gateway",
+    "relay": msg("right_relay"),
+    "own": msg("right_own"),
+    "team": msg("right_team"),
+    "read": msg("right_read"),
+    "administer": msg("right_administer"),
 }
 
 
@@ -107,7 +108,7 @@ class Caller(Struct, frozen=True, omit_defaults=True):
         """Raises a 403 unless the key's role has this right."""
         if not self.may(right):
             raise forbidden(
-                f'The key "{self.name}" has the role {self.role}, which may not {_RIGHT_DESCRIPTIONS[right]}.',
+                msg("role_not_allowed", name=self.name, role=self.role, what=_RIGHT_DESCRIPTIONS[right]),
                 "role_not_allowed",
             )
 
@@ -120,7 +121,7 @@ class Caller(Struct, frozen=True, omit_defaults=True):
         if self.endpoints and (endpoint or ROOT_ENDPOINT) not in self.endpoints:
             allowed = ", ".join(self.endpoints)
             raise forbidden(
-                f'The key "{self.name}" may not use the endpoint "{endpoint or ROOT_ENDPOINT}", only: {allowed}.',
+                msg("endpoint_not_allowed", name=self.name, endpoint=endpoint or ROOT_ENDPOINT, names=allowed),
                 "endpoint_not_allowed",
             )
 

@@ -10,6 +10,7 @@ from gateway.admin.errors import HostOnly
 from gateway.settings.home import Home
 from gateway.settings.secrets import VARIABLE, Secrets
 from gateway.store.errors import StoreError
+from gateway.text import msg
 
 #: In valid TOML: a string of any of the four kinds, or a run of comments.
 _STRING_OR_COMMENTS = re.compile(
@@ -49,7 +50,7 @@ def _masker(home: Home) -> Callable[[str], str]:
         try:
             secret = Secrets(home).installation_secret()
         except StoreError:
-            raise HostOnly(f"The settings' comments can't be hidden until the gateway has {VARIABLE}.") from None
+            raise HostOnly(msg("comments_need_secret", variable=VARIABLE)) from None
         return hashlib.scrypt(secret, salt=b"gatewayctl comments", n=2**14, r=8, p=1, dklen=32)
 
     return lambda run: f"# (hidden comment {hmac.digest(key(), run.encode(), 'sha256').hex()[:8]})"

@@ -31,7 +31,7 @@ def export_masked(installation: Installation) -> Json:
     text = hide_comments(tomlkit.dumps(document), installation.home)
     for number, line in enumerate(text.split("\n"), 1):
         if holds_key(line, random_length=None):
-            raise HostOnly(f"Line {number} of the settings seems to hold a key. " + msg("do_it_on_host"))
+            raise HostOnly(msg("line_holds_key", number=number) + " " + msg("do_it_on_host"))
     return {"version": version, "document": text}
 
 

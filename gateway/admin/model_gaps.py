@@ -38,11 +38,11 @@ def gaps_of(model: ServedModel, others: Sequence[ServedModel]) -> list[Gap]:
         gaps.append(Gap("tools", msg("gap_tools", name=name), _switch(model, better)))
     if abilities.images == "missing":
         command = f"gatewayctl routes default vision {one_with(lambda o: o.abilities.images == 'native') or _ANY_MODEL}"
-        gaps.append(Gap("images", msg("gap_images", name=name), command))
+        gaps.append(Gap("images", msg("gap_images", name=name), msg("supply_images", command=command)))
     if abilities.search == "missing":
         searcher = one_with(lambda other: other.abilities.search == "native")
         command = f"gatewayctl search set {searcher}" if searcher else _SEARCH_ENGINE
-        gaps.append(Gap("search", msg("gap_search", name=name), command))
+        gaps.append(Gap("search", msg("gap_search", name=name), msg("supply_search", command=command)))
     if model.window < SMALL_WINDOW:
         wider = one_with(lambda o: (o.context_window or 0) >= SMALL_WINDOW and o.abilities.tools != "missing")
         gaps.append(Gap("window", msg("gap_window", name=name, window=f"{model.window:,}"), _switch(model, wider)))
@@ -61,7 +61,7 @@ def _switch(model: ServedModel, target: str | None) -> str:
     target = target or _ANY_MODEL
     kinds = {DEFAULT: "completion", **{name: kind for kind, name in TIER_MODELS.items()}}
     if model.name in kinds and not model.has_route:
-        return f"gatewayctl routes default {kinds[model.name]} {target}"
+        return msg("supply_model", command=f"gatewayctl routes default {kinds[model.name]} {target}")
     if model.name == model.target:
-        return f"gatewayctl clients apply --model {target}"
-    return f"gatewayctl routes set {shlex.quote(model.name)} {target}"
+        return msg("supply_model", command=f"gatewayctl clients apply --model {target}")
+    return msg("supply_model", command=f"gatewayctl routes set {shlex.quote(model.name)} {target}")

@@ -14,6 +14,7 @@ from gateway.neutral.billing import BillingDetails
 from gateway.neutral.target import Target
 from gateway.neutral.usage import Usage
 from gateway.settings.providers import Provider
+from gateway.text import msg
 from gateway.usage.billing import add_up, charge
 from gateway.usage.ceiling import BATCH_CONTEXT
 from gateway.usage.record import MAX_ERROR_LENGTH, AttemptRecord, Charge, Record, storable
@@ -72,7 +73,7 @@ class BatchBill:
         if error := " ".join(filter(None, (progress.error, problem))):
             record.status, record.http_status, record.error = "error", 502, storable(error, MAX_ERROR_LENGTH)
         elif progress.cancelled:
-            record.status, record.http_status, record.error = "aborted", 499, "The batch was cancelled."
+            record.status, record.http_status, record.error = "aborted", 499, msg("batch_was_cancelled")
         record.charges = sorted(self._charges.values(), key=lambda one: one.attempt)
         for number, attempt in enumerate(record.attempts, 1):
             own = [one for one in record.charges if one.attempt == number]

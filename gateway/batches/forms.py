@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gateway.batches.values import Batch, FormName
 from gateway.dialects.decoder import count
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 
 class Progress(NamedTuple):
@@ -45,9 +46,9 @@ class Form:
 def _openai_progress(description: Json) -> Progress:
     status, error = str(description.get("status")), None
     if status == "expired":
-        error = "The batch expired before all of its requests had run."
+        error = msg("batch_expired")
     elif status == "failed":
-        error = f"The batch failed. {_first_error(description.get('errors'))}".strip()
+        error = (msg("batch_failed") + " " + _first_error(description.get("errors"))).strip()
     succeeded, failed = (count(description, "request_counts", name) for name in ("completed", "failed"))
     ended = status in ("completed", "failed", "expired", "cancelled")
     return Progress(status, ended, succeeded, failed, error, status == "cancelled")
@@ -76,7 +77,7 @@ def _anthropic_progress(description: Json) -> Progress:
     succeeded, errored, cancelled, expired = (
         count(description, "request_counts", name) for name in ("succeeded", "errored", "canceled", "expired")
     )
-    error = "The batch expired before all of its requests had run." if expired else None
+    error = msg("batch_expired") if expired else None
     return Progress(status, status == "ended", succeeded, errored + cancelled + expired, error, bool(cancelled))
 
 

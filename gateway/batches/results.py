@@ -19,6 +19,7 @@ from gateway.relay.services import Services
 from gateway.resources import files
 from gateway.resources.forms import described_by
 from gateway.resources.provider_calls import ProviderCalls
+from gateway.text import msg
 from gateway.usage.record import Record, storable
 
 #: How often results that are short or gone are asked for again before the batch is booked without them.
@@ -36,7 +37,7 @@ def read_results(batch: Batch, calls: ProviderCalls) -> Record:
     if form.result_files and not replies_file(batch):
         if not progress.succeeded:
             return bill.record()
-        return _without_results(bill, GatewayError(502, "The provider names no file of results."), is_last_try)
+        return _without_results(bill, GatewayError(502, msg("batch_results_unnamed")), is_last_try)
     try:
         _charge_replies(batch, api, bill, calls.services)
     except GatewayError as error:
@@ -45,7 +46,7 @@ def read_results(batch: Batch, calls: ProviderCalls) -> Record:
         return _without_results(bill, error, is_last_try) if progress.succeeded else bill.record()
     if bill.replies >= progress.succeeded:
         return bill.record()
-    short = f"The results hold only {bill.replies:,} of the {progress.succeeded:,} replies that the provider counted."
+    short = msg("batch_results_short", found=f"{bill.replies:,}", count=f"{progress.succeeded:,}")
     if not is_last_try:
         raise GatewayError(502, short)
     return bill.record(short)
@@ -54,7 +55,7 @@ def read_results(batch: Batch, calls: ProviderCalls) -> Record:
 def _without_results(bill: BatchBill, error: GatewayError, is_last_try: bool) -> Record:
     if not (is_last_try and bill.add_stated_total()):
         raise error
-    return bill.record("The results were gone, so the batch is priced by the provider's total of its tokens.")
+    return bill.record(msg("batch_results_gone"))
 
 
 def _charge_replies(batch: Batch, api: BatchApi, bill: BatchBill, services: Services) -> None:

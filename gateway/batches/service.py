@@ -29,6 +29,7 @@ from gateway.routing.candidates import key_name
 from gateway.settings.document import Settings
 from gateway.store.errors import StoreError
 from gateway.store.threads import off_loop
+from gateway.text import msg
 from gateway.usage.money import ZERO
 from gateway.usage.record import storable
 
@@ -83,7 +84,7 @@ class BatchService:
         """Returns one of the caller's batches. Another key's gets the same 404 as one that never was."""
         batch = off_loop(self.store.find, caller.id, form.name, provider_id) if is_storable_id(provider_id) else None
         if batch is None or (batch.deleted and not even_deleted):
-            message = f'This key has no batch with the id "{storable(provider_id, 100)}".'
+            message = msg("no_such_batch_id", id=storable(provider_id, 100))
             raise GatewayError(404, message, code="batch_not_found")
         return batch
 
@@ -120,9 +121,7 @@ class BatchService:
     def delete(self, batch: Batch) -> None:
         """Deletes a batch and its results at the provider, once they are booked."""
         if not progress_of(batch := self.refresh(batch)).ended:
-            raise GatewayError(
-                400, "The batch has not ended. Cancel it, and delete it once it has.", code="batch_running"
-            )
+            raise GatewayError(400, msg("batch_still_running"), code="batch_running")
         self._require_booked(batch)
         try:
             self._api(batch).delete()
@@ -134,7 +133,7 @@ class BatchService:
     def results(self, batch: Batch, cancel_scope: CancelScope) -> Download:
         """Opens a batch's results."""
         if not progress_of(batch := self.refresh(batch)).ended:
-            raise GatewayError(400, "The batch has not ended, so it has no results yet.", code="batch_running")
+            raise GatewayError(400, msg("batch_has_no_results"), code="batch_running")
         api = BatchApi(batch, ProviderCalls(self._settings(), self._services, cancel_scope))
         return with_secrets(api.results, batch.contents.sealed_secrets, batch.maker.id, self._services)
 
@@ -164,12 +163,12 @@ class BatchService:
         if not (holders := [one for one in own if one.limits.budget]):
             return
         if contents.unpriced and (payer := next((one for one in holders if one.blocks), None)):
-            why = f"{payer.title} has a budget that blocks, and {contents.unpriced} has no known price."
-            raise forbidden(f"{why} Give it one with gatewayctl prices.", "model_not_priced")
+            why = msg("batch_unpriced", what=payer.title, target=contents.unpriced)
+            raise forbidden(why + " " + msg("give_it_a_price"), "model_not_priced")
         try:
             limiter.recount(holders)
         except StoreError:
-            why = "The provider's budget can't be checked just now. Try again."
+            why = msg("provider_budget_unchecked")
             raise GatewayError(503, why, code="limits_unavailable", headers={"retry-after": "2"}) from None
         limiter.hold_for_batch(holders, batch.id, batch.created_at, batch.held)
 
@@ -198,8 +197,8 @@ class BatchService:
         gevent.spawn(self.tracker.look, batch.id).join(DELETION_WAIT)
         while (latest := off_loop(self.store.get, batch.id)) and not latest.booking:
             if latest.problem or time.monotonic() > deadline or not progress_of(latest).ended:
-                why = f" {latest.problem}" if latest.problem else ""
-                message = f"The batch's results can't be deleted until the gateway has booked them. Try again.{why}"
+                why = " " + latest.problem if latest.problem else ""
+                message = msg("batch_not_booked") + why
                 raise GatewayError(409, message, code="batch_not_booked", headers={"retry-after": "5"})
             gevent.sleep(0.2)
 

@@ -158,7 +158,7 @@ class BatchTracker:
             raise
         except Exception:
             log.exception("Following the batch %s met a fault in the gateway.", batch.id)
-            problem = "The gateway failed. Its log has the details."
+            problem = msg("gateway_failed")
         if time.time() - batch.created_at > PATIENCE:
             self.abandon(batch, f"{msg('batch_given_up')} {problem}")
             return None

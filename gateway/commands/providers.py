@@ -234,6 +234,7 @@ def remove(name: str, **options: Any) -> None:
     keys = {0: "", 1: " and its stored key"}.get(done["deleted_keys"], " and its stored keys")
     places = f" It was taken out of {', '.join(done['taken_out_of'])}." if done["taken_out_of"] else ""
     edit.show(done, f"Removed {done['removed']}{keys}.{places}")
+    warn(done.get("warnings", []))
 
 
 def _preset_key(preset: PresetEntry) -> str:

@@ -17,6 +17,7 @@ from urllib3.connection import HTTPConnection
 
 from gateway.neutral.errors import GatewayError, StaleConnection, bad_reply
 from gateway.outbound import ca_bundle
+from gateway.text import msg
 
 READ_SIZE = 65536
 #: A read holds its buffer while it waits, so after a short one the next is this small. Most streams are waiting.
@@ -188,7 +189,7 @@ def _leading_chunks(data: bytes) -> tuple[list[bytes], int]:
 
 def corrupt_reply() -> GatewayError:
     """The error for a body that can't be taken out of its chunks or its compression."""
-    return bad_reply("sent a reply whose framing or compression is corrupt.")
+    return bad_reply(msg("reply_corrupt"))
 
 
 @dataclass

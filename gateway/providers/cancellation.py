@@ -9,6 +9,7 @@ import gevent
 from gevent.monkey import get_original
 
 from gateway.neutral.errors import GatewayError
+from gateway.text import msg
 
 _READABLE = 1
 _POLL_INTERVAL = 0.5
@@ -23,7 +24,7 @@ class Cancelled(GatewayError):
 class ClientDisconnected(Cancelled):
     """The error for a request whose client has left."""
 
-    def __init__(self, message: str = "The client closed the connection.") -> None:
+    def __init__(self, message: str = msg("client_closed")) -> None:
         super().__init__(499, message, code="client_closed_request")
 
 
@@ -36,7 +37,7 @@ class ShuttingDown(Cancelled):
     """The error for a request that the gateway could not finish before it stopped."""
 
     def __init__(self) -> None:
-        message = "The gateway is restarting or stopping, and could not finish this request. Send it again."
+        message = msg("gateway_restarting")
         super().__init__(503, message, code="gateway_stopping", headers={"Retry-After": "1"})
 
 

@@ -130,7 +130,7 @@ class ProviderClient:
                     body += data
                     self.check_length(len(body), time.monotonic() - began)
                     if len(body) > limit:
-                        raise GatewayError(502, f"sent a reply of more than {limit >> 20} MiB.")
+                        raise GatewayError(502, msg("reply_too_large", mib=limit >> 20))
         finally:
             response.close()
         if data is None:
@@ -141,17 +141,17 @@ class ProviderClient:
         """Raises GatewayError for a reply that does not end."""
         limits = self.provider.deadlines
         if size > limits.reply_bytes:
-            raise bad_reply(f"sent a reply of more than {limits.reply_bytes:,} bytes (server.max_reply_bytes).")
+            raise bad_reply(msg("reply_over_limit", bytes=f"{limits.reply_bytes:,}"))
         if seconds > limits.reply:
-            late = f"did not finish its reply within {limits.reply:g} s (server.reply_timeout)."
+            late = msg("reply_timed_out", seconds=f"{limits.reply:g}")
             raise GatewayError(504, late, code="upstream_timeout")
 
     def timed_out(self, idle: bool) -> GatewayError:
         deadlines = self.provider.deadlines
-        silent = f"sent nothing for {deadlines.idle:g} s (idle_timeout)."
-        late = f"gave no output within {deadlines.first_output:g} s (first_output_timeout)."
+        silent = msg("idle_timed_out", seconds=f"{deadlines.idle:g}")
+        late = msg("first_output_timed_out", seconds=f"{deadlines.first_output:g}")
         if self.max_silence < (deadlines.idle if idle else deadlines.first_output):
-            silent = late = f"sent nothing for {self.max_silence:g} s."
+            silent = late = msg("provider_went_silent", seconds=f"{self.max_silence:g}")
         return GatewayError(504, silent if idle else late, code="upstream_timeout")
 
     def sanitize_error(self, error: GatewayError) -> GatewayError:
@@ -182,7 +182,7 @@ class ProviderClient:
 
     def _refusal(self, response: UpstreamResponse) -> GatewayError:
         if not 400 <= response.status <= 599:
-            return GatewayError(502, f"answered {response.status}, and redirects are not followed. Check its URL.")
+            return GatewayError(502, msg("provider_redirected", status=response.status))
         body, deadline = b"", time.monotonic() + _ERROR_WAIT
         try:
             with self.cancel_scope:

@@ -160,7 +160,7 @@ class HttpResponse:
 
     def read(self, wait: float) -> bytes | None:
         if self._coding in _UNREADABLE_CODINGS:
-            raise bad_reply("sent a reply in a compression that was not asked for.")
+            raise bad_reply(msg("reply_compressed"))
         self._body.deadline = monotonic() + wait
         try:
             return (self._decompressor or self._body).read1(READ_SIZE)
@@ -211,12 +211,8 @@ class _TimedBody(io.BufferedIOBase):
             return self._raw.read1(size)
         except (OSError, HTTPException, HTTPError) as fault:
             if isinstance(fault, TimeoutError) and fault.errno is None:  # the socket's own limit, not the system's
-                raise GatewayError(
-                    504, "stopped sending in the middle of its reply.", code="upstream_timeout"
-                ) from None
-            raise GatewayError(
-                502, "closed the connection before its reply was complete.", code="upstream_cut"
-            ) from None
+                raise GatewayError(504, msg("reply_stopped"), code="upstream_timeout") from None
+            raise GatewayError(502, msg("reply_cut"), code="upstream_cut") from None
 
 
 class Connectors:

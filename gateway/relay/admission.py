@@ -179,11 +179,8 @@ def _with_prices(
         return planned, money
     planned = planned.without(unpriced, "unpriced", msg("passed_unpriced"))
     if not planned.steps:
-        raise forbidden(
-            f"{payer.title} has a budget that blocks, and {unpriced[0].name} has no known price to count against it. "
-            "Give it one with gatewayctl prices.",
-            "model_not_priced",
-        )
+        why = msg("blocks_unpriced", what=payer.title, target=unpriced[0].name)
+        raise forbidden(why + " " + msg("give_it_a_price"), "model_not_priced")
     return planned, money
 
 

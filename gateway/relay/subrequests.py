@@ -30,6 +30,7 @@ from gateway.relay.stages.record import record_request
 from gateway.relay.stages.routing import route_input_of
 from gateway.relay.stream import ReplyStream
 from gateway.routing.plan import Plan
+from gateway.text import msg
 from gateway.usage.money import ZERO
 from gateway.usage.rates import Rates
 from gateway.usage.record import Charge, Purpose, storable
@@ -91,7 +92,7 @@ def charge_fee(
     """
     recorder, allowance, demand = context.recorder.child(purpose), context.allowance, Demand(0, price or ZERO)
     if price is None and (payer := blocking_holder(context.source.caller, context.settings)):
-        why = f"{payer.title} has a budget that blocks, and {provider}:{name} has no known price to count against it."
+        why = msg("blocks_unpriced", what=payer.title, target=f"{provider}:{name}")
         raise forbidden(why, "model_not_priced")
     if allowance:
         allowance.extend(demand, context.root.recorder.record)

@@ -21,6 +21,7 @@ from gateway.resources.placement import Place
 from gateway.resources.provider_calls import KEY_REFUSED, ProviderCalls, fetch_document, provider_errors
 from gateway.routing.candidates import key_name
 from gateway.store.errors import StoreError
+from gateway.text import msg
 
 T = TypeVar("T")
 
@@ -165,7 +166,7 @@ def delete(calls: ProviderCalls, resource: Resource) -> None:
     """Deletes a resource at its provider, and then forgets it. Raises GatewayError, after which it is still listed."""
     try:
         if fetch_document(calls.holder(resource), _call(calls, resource, "DELETE")).get("deleted") is False:
-            raise bad_reply(f"{resource.provider} answered that it did not delete the file.")
+            raise bad_reply(msg("file_not_deleted", provider=resource.provider))
     except GatewayError as error:
         if error.status != 404 or not calls.has_key_of(resource):  # under another key, it may be another account's
             raise

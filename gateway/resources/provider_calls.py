@@ -15,13 +15,14 @@ from gateway.relay.services import Services
 from gateway.routing.candidates import key_name
 from gateway.settings.document import Settings
 from gateway.settings.providers import CLIENT_AUTH, Provider
+from gateway.text import msg
 
 #: The most bytes of a provider's description of a resource.
 MAX_DOCUMENT_BYTES = 1 << 20
 #: The code of the error for a provider that refused the gateway's key.
 KEY_REFUSED = "upstream_key_refused"
 #: What a client is told while the registry can't be read or written.
-UNAVAILABLE = "The gateway's list of files and cached contents is out of reach. Try again."
+UNAVAILABLE = msg("resources_out_of_reach")
 
 
 class HolderGone(GatewayError):

@@ -16,6 +16,7 @@ from gateway.neutral.request import Message, Request
 from gateway.providers.cancellation import ShuttingDown
 from gateway.settings.document import Settings
 from gateway.store.errors import StoreError
+from gateway.text import msg
 from gateway.topics.broker.events import Status
 from gateway.topics.broker.turn import Execution
 from gateway.topics.conversion import branch
@@ -129,6 +130,6 @@ def _ask(
         service.calls.forget_job(topic, execution.turn.id)
     answer = "".join([part.text for part in reply.parts if isinstance(part, Text)])
     if reply.finish.reason != "end" or not answer.strip():
-        why = f"The model gave no whole answer (its stop reason is {reply.finish.reason}), so nothing was saved."
+        why = msg("job_unfinished", reason=reply.finish.reason)
         raise GatewayError(502, why, code="incomplete_answer")
     return answer

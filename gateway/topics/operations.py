@@ -68,7 +68,7 @@ class Topics:
         with suppress(LookupError, ValueError):  # a file may be only a URL, and a tool's may not be base64
             file = {str(at): one for at, one in enumerate(files)}[number]
             return b64decode(file["data"] + "==", altchars=b"-_"), file.get("filename")
-        raise GatewayError(404, "This message holds no such file.", code="file_not_found")
+        raise GatewayError(404, msg("no_such_attachment"), code="file_not_found")
 
     def edit(self, topic_id: str, **options: Any) -> Json:
         with self._service.changing(self._key, topic_id) as topic:

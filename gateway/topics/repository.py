@@ -19,6 +19,7 @@ from gateway.store.models import MessageRow, TopicRow
 from gateway.store.sql import transaction
 from gateway.store.state import Entry
 from gateway.store.threads import off_loop
+from gateway.text import msg
 from gateway.topics.broker.turn_log import Found, TurnLog
 from gateway.topics.values import Topic, TopicMessage
 
@@ -179,7 +180,7 @@ def locked(turn_log: TurnLog, subject: str, lease: float) -> Iterator[None]:
     deadline = time.monotonic() + lease + _WAIT
     while not put(token):
         if time.monotonic() > deadline:
-            raise StoreError("This topic is held by another change. Try again.")
+            raise StoreError(msg("topic_is_held"))
         gevent.sleep(0.01)
     renewing = gevent.spawn(renew)
     try:

@@ -221,15 +221,19 @@ def channels_for(caller: Caller, settings: Settings) -> dict[str, Channel]:
 
 
 def find_server(name: str, caller: Caller, settings: Settings) -> McpServer:
-    return _find(name, servers_for(caller, settings), "mcp_servers", "server", "mcp")
+    return _find(
+        name, servers_for(caller, settings), "mcp_servers", msg("key_has_no_server", name=name), msg("add_mcp_table")
+    )
 
 
 def find_channel(name: str, caller: Caller, settings: Settings) -> Channel:
-    return _find(name, channels_for(caller, settings), "channels", "channel", "channels")
+    return _find(
+        name, channels_for(caller, settings), "channels", msg("key_has_no_channel", name=name), msg("add_channel_table")
+    )
 
 
-def _find(name: str, granted: Mapping[str, _Granted], field: str, kind: str, table: str) -> _Granted:
+def _find(name: str, granted: Mapping[str, _Granted], field: str, missing: str, how_to_add: str) -> _Granted:
     if name not in granted:
-        known = f"Choose from: {', '.join(granted)}." if granted else f"Add one as [{table}.NAME] in the settings."
-        raise bad_field(field, f'this key has no {kind} "{name}". {known}')
+        known = msg("choose_from", names=", ".join(granted)) if granted else how_to_add
+        raise bad_field(field, missing + " " + known)
     return granted[name]

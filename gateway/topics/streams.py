@@ -14,6 +14,7 @@ from gateway.dialects.sse import escape_separators, named_event
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.providers.cancellation import Cancelled, CancelScope
 from gateway.store.errors import StoreError
+from gateway.text import msg
 from gateway.topics import feed
 from gateway.topics.broker.events import LIVE, Event, TurnSnapshot
 from gateway.topics.broker.listeners import QueueListener
@@ -174,7 +175,7 @@ class FeedStream:
         self._service, self._key, self._cancel_scope = service, key, cancel_scope
         self._open: Counter[str] | None = service.feed.open
         if service.feed.open[key] >= (limit := service.settings().topics.listeners):
-            message = f"This key has {limit} feeds open, which is the most (topics.listeners)."
+            message = msg("too_many_feeds", count=limit)
             raise GatewayError(429, message, code="too_many_listeners")
         service.feed.open[key] += 1
         self._live: set[str] = set()

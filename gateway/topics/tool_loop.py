@@ -18,6 +18,7 @@ from gateway.neutral.parts import Json, Media, Part, ToolCall
 from gateway.neutral.serialization import write_part
 from gateway.providers.cancellation import ClientDisconnected
 from gateway.store.errors import StoreError
+from gateway.text import msg
 from gateway.tools.toolbox import Toolbox, refusal
 from gateway.topics.broker.events import Status
 from gateway.topics.broker.turn import Execution
@@ -67,7 +68,7 @@ class ToolLoop:
             message.stop("error", Failure(503, str(error)))
         except Exception:
             log.exception("The answer %s met a fault in the gateway.", message.id)
-            message.stop("error", Failure(500, "The gateway failed. Its log has the details."))
+            message.stop("error", Failure(500, msg("gateway_failed")))
         self._sources.release()
         if self._saving:
             self._saving.join()
@@ -98,7 +99,7 @@ class ToolLoop:
             if not self._open_calls():
                 return "success"
             if len(message.request_ids) >= limit:
-                why = f"The model still wanted tools after {limit} steps, which is the most (topics.steps)."
+                why = msg("too_many_steps", limit=limit)
                 raise GatewayError(422, why, code="step_limit")
 
     def _ask_model(self, path: list[TopicMessage], toolbox: Toolbox) -> None:

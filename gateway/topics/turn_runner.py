@@ -6,6 +6,7 @@ from functools import partial
 from gateway.access.caller import Caller
 from gateway.dialects.wire import encode
 from gateway.store.errors import Unstorable
+from gateway.text import msg
 from gateway.topics.broker.events import Status, derive
 from gateway.topics.broker.turn import Execution, Turn
 from gateway.topics.channels.listener import attach_channels
@@ -85,7 +86,7 @@ class _TurnRunner:
         service, topic = self._service, self._topic
         answers, queue = service.messages(topic, topic.answers), service.messages(topic, topic.queue)
         if any(answer.status == "pending" for answer in answers):
-            raise Unstorable("An answer could not be stored.")
+            raise Unstorable(msg("answer_not_stored"))
         self._stop_awaiting(turn, answers)
         status = derive([ENDINGS[answer.status] for answer in answers])
         if status == "aborted" and not turn.aborted and any(answer.status == "success" for answer in answers):

@@ -8,18 +8,17 @@ from flask import Response, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
 from gateway.neutral.errors import GatewayError
-from gateway.text import Translatable
 from gateway.usage.record import storable
 from gateway.web.api import envelope
+from gateway.web.api.wording import worded_for_api
 from gateway.web.body import discard_body
 from gateway.web.console.base import show_error
-from gateway.web.console.language import gettext, translate_with
+from gateway.web.console.language import gettext
 from gateway.web.console.messages import worded
 from gateway.web.context import HttpContext, http_context
 from gateway.web.paths import dialect_of, is_native
 from gateway.web.unserved import unserved_error
 from gateway.web.views import json_response
-from gateway.web.wording import rewordings
 
 log = logging.getLogger(__name__)
 
@@ -40,13 +39,6 @@ def render_error(fault: Exception) -> Response:
         error.message = worded_for_api(error.message)
     form = envelope.error_body if native else dialect_of(current.endpoint, path, request.environ).error_body
     return json_response(form(error), error.status, error.headers)
-
-
-def worded_for_api(message: str) -> str:
-    """Words an error in fields and routes, unless the request comes from a command that acts on a remote gateway."""
-    if not isinstance(message, Translatable) or request.headers.get("X-Gateway-Wording") == "commands":
-        return message
-    return translate_with(message, {one: ways["api"] for one, ways in rewordings().items() if "api" in ways})
 
 
 def _for_console(error: GatewayError, current: HttpContext) -> GatewayError:

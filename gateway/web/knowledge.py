@@ -22,9 +22,9 @@ from gateway.web.api import reviewing
 from gateway.web.api.envelope import error_body
 from gateway.web.api.operation import Query, about, as_gateway_error, load, review_edit
 from gateway.web.api.topic_schemas import Line
+from gateway.web.api.wording import worded_for_api
 from gateway.web.body import read_body
 from gateway.web.context import app_services, endpoint_caller, http_context
-from gateway.web.errors import worded_for_api
 from gateway.web.views import any_caller, json_response, requires, takes
 
 if TYPE_CHECKING:

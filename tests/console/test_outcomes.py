@@ -22,17 +22,26 @@ SPEAK_FOR_THEMSELVES = re.compile(
     r"console\.(sign_in\.|sso_sign_in\.|set_preferences|passwords\.accept|settings\.bundle|login\.decide|chat\.check_"
     r"|setup\.send_requests)"
 )
-#: No page can do what these advise, or only the command line meets their cause.
-NEED_A_TERMINAL = """
-advice_run_doctor already_running ask_owner_for_key aws_fix_profile cache_report_unfinished choose_other_address
-chown_home do_it_on_host foreign_gunicorn install_agent key_given_as_agent layout_blocks_change local_model_over_http
-login_code_expired login_code_unknown login_code_used model_option_takes_name or_run_gemini provider_is_agent
-remove_or_run_claude remove_or_run_opencode restart_serve run_login run_start self_check_unfinished
-service_is_current service_is_outdated set_context_window settings_fault settings_fault_on_line
-settings_in_postgres store_has_no_settings team_key_needs_url team_lists_no_model wait_or_force_stop
-"""
+_WHY_NO_PAGE_CAN = {
+    "The process must be started, stopped or given other options": (
+        "already_running choose_other_address restart_serve wait_or_force_stop"
+    ),
+    "A file, the store or the page's own check is broken": (
+        "advice_run_doctor cache_report_unfinished chown_home layout_blocks_change self_check_unfinished "
+        "settings_fault settings_fault_on_line store_has_no_settings"
+    ),
+    "It installs or runs something on the host, which nobody may do over HTTP": (
+        "aws_fix_profile do_it_on_host install_agent local_model_over_http provider_is_agent"
+    ),
+    "It signs a terminal in, or starts an agent in one": (
+        "ask_owner_for_key key_has_lapsed login_code_expired login_code_unknown login_code_used or_run_gemini "
+        "remove_or_run_claude remove_or_run_opencode run_login"
+    ),
+    "Only a command's options cause it": "team_key_needs_url team_lists_no_model",
+}
+NEED_A_TERMINAL = set(" ".join(_WHY_NO_PAGE_CAN.values()).split())
 TERMINAL = re.compile(
-    r"gatewayctl [a-z]|(?<![\w-])--[a-z{]|gateway\.toml|\b(server|knowledge|topics)\.[a-z{]|\[server|= (true|false)"
+    r"gatewayctl [a-z]|(?<![\w-])--[a-z{]|gateway\.toml|\b(server|knowledge|topics|agents)\.[a-z{]|\[server|= (true|false)"
 )
 
 
@@ -61,7 +70,7 @@ def test_every_view_that_takes_a_post_reports_an_outcome(app):
 def test_no_message_sends_the_reader_to_a_terminal_for_what_a_page_can_do():
     shown = set().union(*(ids for file, ids in ids_by_file().items() if PACKAGE / "commands" not in file.parents))
     texts = {one: rewordings().get(one, {}).get("en", ENGLISH[one]) for one in shown & ENGLISH.keys()}
-    assert {one for one, text in texts.items() if TERMINAL.search(text)} - set(NEED_A_TERMINAL.split()) == set()
+    assert {one for one, text in texts.items() if TERMINAL.search(text)} == NEED_A_TERMINAL
 
 
 def test_the_self_check_links_the_page_that_mends_a_finding(console, gateway, upstream):

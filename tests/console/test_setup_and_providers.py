@@ -208,7 +208,8 @@ def test_removing_a_provider_says_what_depends_on_it(page, gateway, upstream):
     for words in ("Route fast", "Default route completion", "all its requests will fail"):
         expect(page.locator("#confirm")).to_contain_text(words)
     press(page, "Confirm")
-    outcome(page, "Removed local", "good")
+    outcome(page, "Removed local", "warn")
+    outcome(page, "No provider is left, so every request will fail.", "warn")
 
 
 def test_an_empty_form_of_limits_changes_nothing(gateway, upstream):

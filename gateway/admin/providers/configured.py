@@ -23,7 +23,7 @@ from gateway.routing.candidates import key_name
 from gateway.routing.route_input import CAPABILITIES
 from gateway.routing.targets import target_at
 from gateway.settings.document import Settings
-from gateway.settings.editing import Table, as_list, part_of, remove_table, setting_in
+from gateway.settings.editing import Table, as_list, key_in, part_of, remove_table, setting_in
 from gateway.settings.live import LiveSettings
 from gateway.settings.providers import CLOUD_AUTHS, CLOUD_SECRETS, Provider
 from gateway.settings.review import Change
@@ -82,24 +82,37 @@ def remove_provider(installation: Installation, name: str) -> Json:
     dependents = [*_bases_embedded_by(installation, name), *_keys_listing(installation, name)]
 
     def assess(changes: list[Change]) -> list[Change]:
-        is_last = not (part_of(document, "providers") or part_of(document, "agents"))
-        changes = [replace(change, loss=_is_loss(change, is_last)) for change in changes]
+        changes = [replace(change, loss=_is_loss(change, _has_no_provider(document))) for change in changes]
         return [*changes, *dependents, *(Change("removed", "stored_key", key) for key in sorted(unused))]
 
     with file.edit(assess) as document:
         tables.provider_table(document, name)  # raises if there is none
-        in_use = stored_keys_of(document)
+        in_use, had_default = stored_keys_of(document), _has_default(document)
         left = tables.remove_from_routing(document, name)
         remove_table(document, part_of(document, "providers"), name)
         tables.refuse_provider(document, name)
         unused = in_use - stored_keys_of(document)
+    warnings = []
+    if _has_no_provider(document):
+        warnings.append(msg("no_provider_left"))
+    elif had_default and not _has_default(document):
+        warnings.append(msg("no_default_left"))
     if (installation.home.cache / "last-good.toml").exists():
         LiveSettings(file)  # renews that copy, which would still hold a key that was written in the table
     if unused:
         Secrets(installation.home).delete(unused)
     with suppress(StoreError):  # they run out by themselves
         _health(installation).clear(name)
-    return {"removed": name, "taken_out_of": left, "deleted_keys": len(unused)}
+    return {"removed": name, "taken_out_of": left, "deleted_keys": len(unused), "warnings": warnings}
+
+
+def _has_no_provider(document: Table) -> bool:
+    return not (part_of(document, "providers") or part_of(document, "agents"))
+
+
+def _has_default(document: Table) -> bool:
+    defaults = part_of(document, "defaults")
+    return key_in(defaults, "completion") in defaults
 
 
 def _bases_embedded_by(installation: Installation, provider: str) -> list[Change]:

@@ -176,19 +176,14 @@ class ProviderGate:
             if most := holder.limits.tokens_per_minute:
                 option = option._replace(tokens=context.route_input.tokens)
                 if option.tokens > most:
-                    why = (
-                        f"{holder.title} takes at most {most:,} tokens per minute, and this request has about "
-                        f"{option.tokens:,}. Shorten it, or ask for the limit to be raised."
-                    )
+                    why = msg("over_token_limit", what=holder.title, most=f"{most:,}", tokens=f"{option.tokens:,}")
                     waiter.refused.append((option, GatewayError(400, why, code="over_token_limit")))
                     return None
             if holder.blocks:
                 money = most_cost(self._request, context.route_input, candidate.target, context.settings)
                 if money is None:
-                    why = (
-                        f"{holder.title} has a budget that blocks, and {candidate.target.name} has no known price to "
-                        "count against it. Give it one with gatewayctl prices."
-                    )
+                    why = msg("blocks_unpriced", what=holder.title, target=candidate.target.name)
+                    why += " " + msg("give_it_a_price")
                     waiter.refused.append((option, GatewayError(403, why, code="model_not_priced")))
                     return None
                 option = option._replace(money=money)
@@ -220,14 +215,14 @@ class ProviderGate:
         if not waiter.options:
             if waiter.done.is_set():
                 return
-            raise self._no_place(options[0], QUEUE_FULL, "Too many requests are waiting for {provider}.")
+            raise self._no_place(options[0], QUEUE_FULL, msg("queue_is_full", name=options[0].provider.name))
         waiter.done.clear()
         timeout = max(one.provider.limits.queue_timeout for one in waiter.options if one.provider.limits)
         with self._context.recorder.waiting(options[0].candidate.target, "queue"):
             self._wait(waiter, timeout - self._waited, self._try_recovered)
         if not waiter.done.is_set():
             self._dispatcher.leave(waiter)
-            why = f"This request waited {timeout:g} seconds for {{provider}}, and its turn did not come."
+            why = msg("queue_timed_out", seconds=f"{timeout:g}", name=options[0].provider.name)
             raise self._no_place(options[0], QUEUE_TIMEOUT, why)
 
     def _try_recovered(self, waiter: Waiter) -> None:
@@ -254,10 +249,9 @@ class ProviderGate:
         finally:
             self._waited += time.monotonic() - began
 
-    def _no_place(self, option: Option, code: str, what: str) -> NoPlace:
-        message = what.format(provider=f'the provider "{option.provider.name}"')
+    def _no_place(self, option: Option, code: str, message: str) -> NoPlace:
         limit = self._dispatcher.why_busy(option)
-        message += f" {limit.message}" if limit else f" Try again in {BUSY_WAIT}s."
+        message += " " + (limit.message if limit else msg("try_again_in_seconds", seconds=BUSY_WAIT))
         return NoPlace(429, message, code=code, headers=limit.headers if limit else {"retry-after": str(BUSY_WAIT)})
 
     def _note(self, option: Option, code: str) -> None:

@@ -21,6 +21,7 @@ from gateway.relay.guarding import check_tool_arguments, secrets_in
 from gateway.relay.recorder import as_gateway_error
 from gateway.settings.mcp import McpServer
 from gateway.store.errors import StoreError
+from gateway.text import msg
 from gateway.tools.mcp.client_state import ClientState
 from gateway.tools.mcp.messages import ClientMessage, error_answer
 from gateway.tools.mcp.protocol import CURRENT, KeptSession, RpcError, rpc_message
@@ -78,7 +79,7 @@ class SharedCall:
             elif self._has_news.wait(min(_POLL_SECONDS, interval)):
                 self._has_news.clear()
             elif self._client.is_cancelled(self._message.id):
-                self._context.cancel_scope.cancel(partial(ClientDisconnected, "The client cancelled the call."))
+                self._context.cancel_scope.cancel(partial(ClientDisconnected, msg("mcp_call_cancelled")))
         yield self._answer
 
     def close(self) -> None:
@@ -98,10 +99,10 @@ class SharedCall:
                 result = self._call()
             answer = self._message.answer(result if self._message.is_current else handshake_result(result))
             if result.get("isError"):
-                error = GatewayError(422, "The tool reported an error.")
+                error = GatewayError(422, msg("mcp_tool_failed"))
         except RpcError as refusal:
             answer = error_answer(self._message.id, refusal)
-            error = GatewayError(502, f"The server refused the call with the error {refusal.error['code']}.")
+            error = GatewayError(502, msg("mcp_call_refused", code=refusal.error["code"]))
         except Exception as fault:
             error = _without_advice(as_gateway_error(fault))
             answer = self._message.answer({"content": [{"type": "text", "text": error.message}], "isError": True})
@@ -136,7 +137,7 @@ class SharedCall:
                     return own
                 gevent.spawn(self._session.close)
         except StoreError:
-            raise GatewayError(503, "This client's session can't be read just now. The tool was not called.") from None
+            raise GatewayError(503, msg("mcp_session_unreadable")) from None
         self._session = self._new_session(kept)
         return kept
 
@@ -165,5 +166,5 @@ class SharedCall:
 def _without_advice(error: GatewayError) -> GatewayError:
     """A stopping gateway tells a client to send its request again, which must not be said of a tool."""
     if isinstance(error, ShuttingDown):
-        return Cancelled(503, "The gateway stopped during the call. The tool may have acted already.", code=error.code)
+        return Cancelled(503, msg("mcp_call_interrupted"), code=error.code)
     return error

@@ -16,6 +16,7 @@ from gateway.neutral.parts import Json
 from gateway.settings.mcp import McpServer
 from gateway.store.errors import StoreError
 from gateway.store.state import SharedState
+from gateway.text import msg
 from gateway.tools.mcp.session import McpSession
 
 #: Seconds after which a server is asked again: once it has answered, and once it has failed.
@@ -68,7 +69,7 @@ class ToolListings:
                 fetches[server.name] = self._start(server, last)
         for name, fetch in fetches.items():
             fetch.greenlet.join(max(fetch.deadline - time.monotonic(), 0))
-            late = f'MCP server "{name}" has not listed its tools within {WAIT_SECONDS:g} s.'
+            late = msg("mcp_listing_late", name=name, seconds=f"{WAIT_SECONDS:g}")
             listings[name] = fetch.greenlet.value or msgspec.structs.replace(listings[name], error=late)
         return listings
 

@@ -14,6 +14,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
 from gateway.providers.cancellation import Cancelled
 from gateway.settings.mcp import McpServer
+from gateway.text import msg, rewrite
 from gateway.tools.mcp import protocol
 from gateway.tools.mcp.masking import ServerMask
 from gateway.tools.mcp.protocol import (
@@ -103,12 +104,12 @@ class McpSession:
             for _ in range(MAX_PAGES):
                 page = self._request("tools/list", params)
                 if (size := size + len(encode(page))) > MAX_REPLY_BYTES:
-                    raise GatewayError(502, f"lists more than {MAX_REPLY_BYTES >> 20} MiB of tools.")
+                    raise GatewayError(502, msg("mcp_list_too_large", mib=MAX_REPLY_BYTES >> 20))
                 tools |= {tool["name"]: tool for tool in page["tools"] if matching(self._server.tools, tool["name"])}
                 if not page.get("nextCursor"):
                     return [self._definition(tools[name]) for name in sorted(tools)]
                 params = {"cursor": page["nextCursor"]}
-            raise GatewayError(502, f"lists more than {MAX_PAGES} pages of tools.")
+            raise GatewayError(502, msg("mcp_list_too_long", count=MAX_PAGES))
 
     def call_tool(self, tool: Json, arguments: Json, on_progress: OnProgress | None = None) -> Json:
         """Calls the tool with this definition, and returns its result. A call that may have begun is never repeated."""
@@ -121,15 +122,15 @@ class McpSession:
                 if result.pop("resultType", "complete") == "complete":
                     return self._result(result)
                 if result.get("inputRequests") or not result.get("requestState"):
-                    raise GatewayError(502, "asked for the user's input, which the gateway can't pass on.")
+                    raise GatewayError(502, msg("mcp_wants_input"))
                 params = {**params, "requestState": result["requestState"]}
                 gevent.sleep(_ROUND_PAUSE)
-            raise GatewayError(502, f"did not finish the call in {_MAX_ROUNDS} rounds.")
+            raise GatewayError(502, msg("mcp_too_many_rounds", count=_MAX_ROUNDS))
 
     def failure(self, why: str) -> GatewayError:
         """Builds an error for this server."""
-        why = self.mask.error_text(why)[:1000]
-        return GatewayError(502, f'MCP server "{self._server.name}" {why}', code="mcp_error")
+        why = rewrite(why, lambda text: self.mask.error_text(text)[:1000])
+        return GatewayError(502, msg("mcp_failed", name=self._server.name, why=why), code="mcp_error")
 
     def close(self, keep: bool = False) -> None:
         """Cancels an unanswered call, and ends the session unless it is to be kept for another worker or request.
@@ -153,7 +154,7 @@ class McpSession:
         except Cancelled:
             raise
         except RpcError as refusal:
-            message = self.failure(f"refused the request: {refusal.message}").message
+            message = self.failure(msg("mcp_refused", said=refusal.message)).message
             if refusal.error["code"] in _OWN_FAULTS:
                 raise RpcError(502, message, protocol.INTERNAL_ERROR) from None
             refusal.message, refusal.error = message, self.mask.error_value(refusal.error)
@@ -161,11 +162,11 @@ class McpSession:
         except GatewayError as error:
             why = error.message
         except _Late:
-            why = f"gave no answer within {self._server.timeout:g} s (timeout)."
+            why = msg("mcp_timed_out", seconds=f"{self._server.timeout:g}")
         except (OSError, urllib3.exceptions.HTTPError) as error:
-            why = f"can't be reached, or broke off ({type(error).__name__})."
+            why = msg("mcp_unreachable", cause=type(error).__name__)
         except SHAPE_ERRORS:
-            why = "sent something that is not MCP. Check its URL."
+            why = msg("mcp_not_mcp")
         raise self.failure(why) from None
 
     def _open(self) -> None:
@@ -230,7 +231,7 @@ class McpSession:
                     if error := message.get("error"):
                         raise _rpc_error(error)
                     return dict(message["result"])
-        raise GatewayError(502, f"ended its reply without answering {method}.")
+        raise GatewayError(502, msg("mcp_no_answer", method=method))
 
     def _is_forgotten(self) -> bool:
         """Servers refuse an unknown session with 404 or 400. A ping tells that from a refusal of the request itself."""

@@ -12,6 +12,7 @@ from gateway.dialects.wire import to_text
 from gateway.neutral.parts import Json, Media, Text
 from gateway.neutral.request import Tool
 from gateway.settings.mcp import McpServer
+from gateway.text import msg
 from gateway.tools.mcp.protocol import KeptSession
 from gateway.tools.mcp.session import McpSession
 from gateway.tools.toolbox import OfferedTool, ToolOutput
@@ -77,7 +78,7 @@ class McpTools:
         try:
             return msgspec.convert(value, shape)
         except msgspec.ValidationError as error:
-            raise self._session.failure(f"answered in a form that is not MCP: {error}.") from None
+            raise self._session.failure(msg("mcp_bad_form", cause=error)) from None
 
 
 def _part(content: _Content) -> Text | Media:

@@ -12,6 +12,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
 from gateway.outbound import OutboundSession
 from gateway.settings.mcp import McpServer
+from gateway.text import msg
 from gateway.tools.mcp.masking import ServerMask
 
 MAX_REPLY_BYTES = 16 << 20
@@ -24,7 +25,9 @@ class HttpRefusal(GatewayError):
     """The error for a status that is no success. `error` is the JSON-RPC error in its body, if there is one."""
 
     def __init__(self, status: int, error: object) -> None:
-        super().__init__(502, f"answered {status}. Check its {'key' if status in (401, 403) else 'URL and its log'}.")
+        is_key = status in (401, 403)
+        why = msg("mcp_key_refused", status=status) if is_key else msg("mcp_bad_status", status=status)
+        super().__init__(502, why)
         self.answered = status
         self.error = error if isinstance(error, dict) else None
 
@@ -90,7 +93,7 @@ class _Reply:
         while data := response.raw.read1(1 << 16, decode_content=True):
             self._size += len(data)
             if self._size > MAX_REPLY_BYTES:
-                raise GatewayError(502, f"sent a reply of more than {MAX_REPLY_BYTES >> 20} MiB.")
+                raise GatewayError(502, msg("reply_too_large", mib=MAX_REPLY_BYTES >> 20))
             if streamed:
                 yield from map(self._decode, filter(bytes.strip, map(self._take, frames.feed(data))))
             else:

@@ -14,6 +14,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.settings.topics import TopicLimits
 from gateway.store.errors import StoreError
 from gateway.store.state import Change, Entry, SharedState, T
+from gateway.text import msg
 from gateway.topics.broker.events import Event, TurnSnapshot
 
 #: Seconds for which an unfinished turn's entries last, so that what a dead worker left can still be read.
@@ -64,8 +65,7 @@ class TurnLog:
                 if len(live) >= limits.live_topics:
                     raise GatewayError(
                         429,
-                        f"This key has {len(live)} answers under way, which is the most (topics.live_topics). "
-                        "Wait for one, or abort it.",
+                        msg("too_many_answers", count=len(live)),
                         code="too_many_live_topics",
                     )
                 entries[running] = _encode(live | {turn.id: turn.until}), ENTRY_LIFETIME
@@ -132,7 +132,7 @@ class TurnLog:
             if own := count():
                 counts[reader] = own, time.time() + limits.lease_seconds
             if joining and sum(taken for taken, _ in counts.values()) > limits.listeners:
-                message = f"This turn has {limits.listeners} listeners, which is the most (topics.listeners)."
+                message = msg("too_many_listeners", count=limits.listeners)
                 raise GatewayError(429, message, code="too_many_listeners")
             return {name: (_encode(counts), max(limits.lease_seconds * 2, 60))}, None
 
@@ -167,4 +167,4 @@ def _listener_counts(found: Found, turn_id: str) -> dict[str, tuple[int, float]]
 
 
 def _busy() -> GatewayError:
-    return GatewayError(409, "An answer is under way. Wait for it, or abort it.", code="turn_in_progress")
+    return GatewayError(409, msg("answer_under_way"), code="turn_in_progress")

@@ -16,6 +16,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.store.errors import StoreError
+from gateway.text import msg
 from gateway.usage.payloads.capture import CappedBuffer, Scrubber
 
 if sys.version_info >= (3, 14):
@@ -100,7 +101,7 @@ class PayloadStore:
             except FileNotFoundError:
                 continue
             except (zstd.ZstdError, EOFError, ValueError):
-                raise StoreError(f"The payload of {request_id} is damaged, and can't be read.") from None
+                raise StoreError(msg("payload_damaged", id=request_id)) from None
         return None
 
     def delete_before(self, moment: float) -> Iterator[int]:

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 from flask import Response
 
-from gateway.dialects.wire import encode
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
 from gateway.web.api.reviewing import ConfirmationRequired, reviewed_changes
+from gateway.web.api.wording import encode_worded
 from gateway.web.context import http_context
 
 PREFIX = "/api/v1"
@@ -36,7 +36,7 @@ def reply(data: object, status: int = 200, **meta: object) -> Response:
         "data": data,
         "meta": {"request_id": http_context().id, "timestamp": datetime.now(UTC), **meta, **reviewed_changes()},
     }
-    return Response(encode(body), status, {"Cache-Control": "no-store"}, content_type="application/json")
+    return Response(encode_worded(body), status, {"Cache-Control": "no-store"}, content_type="application/json")
 
 
 def page(items: Sequence[object], offset: int = 0, limit: int = DEFAULT_PAGE) -> Response:

@@ -73,6 +73,7 @@ def show(name: str, **outcome: object) -> Response:
         prices=priced[:_SHOWN_MODELS],
         more=max(len(found), len(priced)) > _SHOWN_MODELS,
         own={one["name"]: _own_traits(provider, one["name"]) for one in found[:_SHOWN_MODELS]},
+        windows=_windows(provider, found, priced[:_SHOWN_MODELS]),
         limits=limit_edits.limits_in(provider["settings"]),
         usual_limits=ProviderLimits(),
         capabilities=CAPABILITIES,
@@ -184,6 +185,15 @@ def set_base_model(name: str) -> Response:
     return _redirect_or_show(name, worked, gettext("providers.model_saved", model=model), "models")
 
 
+@blueprint.post("/<name>/context-window")
+@requires("administer")
+def set_context_window(name: str) -> Response:
+    model, tokens = form_values.text("model"), form_values.text("context_window").replace(",", "")
+    traits = {"context_window": form_values.as_number(tokens)}
+    worked = submit_form(lambda here: settings.edit_model(here, name, model, traits))
+    return _redirect_or_show(name, worked, gettext("providers.model_saved", model=model), "prices")
+
+
 def _redirect_or_show(
     name: str, worked: bool, sentence: str, place: str | None = None, step: Link | None = None
 ) -> Response:
@@ -199,6 +209,16 @@ def _keys(provider: Json) -> list[str]:
     """Returns a provider's keys as references or masks, which an edit takes to mean the unchanged key."""
     keys = provider["settings"].get("keys", [])
     return [keys] if isinstance(keys, str) else list(keys)
+
+
+def _windows(provider: Json, models: list[Json], rates: list[Json]) -> dict[str, Json]:
+    """Returns the context window of each model with a row of prices: the one in force, and the user's own."""
+    known = {one["name"].lower(): one["context_window"] for one in models}
+    return {
+        model: {"tokens": known.get(model.lower()), "own": _own_traits(provider, model).get("context_window")}
+        for model in (one["model"] for one in rates)
+        if "*" not in model
+    }
 
 
 def _own_traits(provider: Json, model: str) -> Json:

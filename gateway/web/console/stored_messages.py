@@ -41,9 +41,10 @@ def stored_wordings() -> dict[str, list[str]]:
 
 @cache
 def _patterns() -> list[tuple[str, re.Pattern[str]]]:
-    """Compiles the wordings, longest first, since a short one may also fit the text of a longer one."""
+    """Compiles the wordings, most fixed words first, since a short one may also fit the text of a longer one."""
     wordings = [(wording, message_id) for message_id, known in stored_wordings().items() for wording in known]
-    return [(message_id, _pattern(wording)) for wording, message_id in sorted(wordings, key=lambda one: -len(one[0]))]
+    wordings.sort(key=lambda one: -sum(len(words) for words, *_ in Formatter().parse(one[0])))
+    return [(message_id, _pattern(wording)) for wording, message_id in wordings]
 
 
 def _pattern(wording: str) -> re.Pattern[str]:

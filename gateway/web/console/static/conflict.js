@@ -17,7 +17,9 @@ export function showConflict(form, before) {
       for (const text of [(now ?? was).label, was?.sent, now?.sent, now?.present]) row.insertCell().textContent = text || "—";
     }
   }
-  box.querySelector(table.rows.length ? "[data-elsewhere]" : "[data-here]").remove();
+  const hasFields = form.querySelector("input:not([type=hidden]), select, textarea");
+  const unfit = hasFields ? "[data-no-typing]" : "[data-elsewhere], [data-merged], [data-discard]";
+  for (const part of box.querySelectorAll(`${unfit}, ${table.rows.length ? "[data-elsewhere]" : "[data-here]"}`)) part.remove();
   form.prepend(box);
   for (let fold = form.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
 }
