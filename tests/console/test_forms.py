@@ -146,7 +146,7 @@ def test_a_chart_fills_its_height_and_its_middle_line_is_a_whole_number(peak, to
 def test_a_refusal_calls_the_field_by_its_label(console):
     page = console.post("settings", form="address", port="eighty").text
     assert "Port must be a whole number from 1 to 65535." in page
-    assert "Budget in US dollars: must be" in console.post("keys", form="create", name="mei", budget="lots").text
+    assert "Budget in US dollars must be" in console.post("keys", form="create", name="mei", budget="lots").text
 
 
 def test_the_self_check_does_not_call_the_gateway_that_runs_it_stopped(console):

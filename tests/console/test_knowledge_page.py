@@ -7,7 +7,6 @@ import pytest
 from playwright.sync_api import expect
 from pptx import Presentation
 
-from tests.console.forms import Console
 from tests.support.browser import accessibility_faults, press, visiting
 from tests.support.gateway import KEY, Gateway, providers_at
 from tests.support.keys import unused_name
@@ -118,15 +117,21 @@ def test_each_bad_file_is_named_while_the_rest_go_in_also_behind_nginx(browser, 
         expect(page.locator("#documents tbody th")).to_have_text(["5-good.txt"])
 
 
-def test_with_no_script_a_bad_file_is_named_and_a_70_mb_upload_ends_on_a_page(gateway):
-    console, path = Console(gateway), new_base(gateway).removeprefix("/ui/") + "/documents"
-    files = [("documents", ("good.txt", b"Otters")), ("documents", ("bad.docx", b"PK\x03\x04"))]
-    some = console.upload(path, files)
-    huge = console.upload(path, {"documents": ("huge.pdf", bytes(70_000_000))})
+def test_with_no_script_a_bad_file_is_named_and_a_70_mb_upload_ends_on_a_page(browser, gateway, tmp_path):
+    with (huge := tmp_path / "huge.pdf").open("wb") as file:
+        file.truncate(70_000_000)
+    with visiting(browser, gateway, java_script_enabled=False) as page:
+        page.goto(base := new_base(gateway))
+        upload(page, {"good.txt": b"Otters", "bad.docx": b"PK\x03\x04"})
+        for words in ("Files stored: 1 of 2.", "Skipped: bad.docx is damaged"):
+            expect(page.locator("main")).to_contain_text(words)
 
-    assert "Files stored: 1 of 2." in some.text and "Skipped: bad.docx is damaged" in some.text
-    assert (huge.status_code, huge.headers["Content-Type"]) == (413, "text/html; charset=utf-8")
-    assert "takes at most 64 MiB at once" in huge.text
+        page.goto(base)
+        page.get_by_label("Files").set_input_files(huge)
+        press(page, "Upload")
+        expect(page.get_by_role("alert")).to_contain_text("takes at most 64 MiB at once")
+        page.get_by_role("link", name="Back to the page").click()
+        expect(page.locator("#documents")).to_contain_text("good.txt")
 
 
 def test_warnings_stay_beside_their_documents_in_both_languages(page, gateway):

@@ -161,6 +161,24 @@ def test_in_a_stored_text_the_words_of_others_stay(stored, chinese):
     assert translate(stored, "zh") == chinese
 
 
+@pytest.mark.parametrize(
+    "stored",
+    [
+        'The key "a" has $1.00 left of its daily budget, which is held for requests under way. Try again in 2s.',
+        'The team "a" has some left of its total budget, which is held for batches that have not ended.',
+        'The user "a" has $1.00 left of its weekly budget, beside $2.00 that other batches hold, and this batch may '
+        "cost up to $3.00. Send fewer requests, or give each a lower limit on its output tokens.",
+        "The gateway has too little left of its monthly budget, and this batch may cost up to $3.00.",
+        'This request waited 5 seconds for the provider "a", and its turn did not come. '
+        'The provider "a" is at its concurrency limit of 1 at a time. Try again in 2s.',
+        'Provider "a": gave no output within 5 s (first_output_timeout).',
+        'The key "a" has the role read-only, which may not send requests to models.',
+    ],
+)
+def test_a_stored_refusal_keeps_no_english_sentence(stored):
+    assert re.findall("[A-Za-z]+ [a-z]+", translate(stored, "zh")) == []
+
+
 def test_the_browsers_language_is_used(gateway):
     assert "登录" in gateway.request("GET", "/ui/sign-in", headers={"Accept-Language": "zh-CN,zh;q=0.9"}).text
 

@@ -41,7 +41,8 @@ _WHY_NO_PAGE_CAN = {
 }
 NEED_A_TERMINAL = set(" ".join(_WHY_NO_PAGE_CAN.values()).split())
 TERMINAL = re.compile(
-    r"gatewayctl [a-z]|(?<![\w-])--[a-z{]|gateway\.toml|\b(server|knowledge|topics|agents)\.[a-z{]|\[server|= (true|false)"
+    r"gatewayctl [a-z]|(?<![\w-])--[a-z{]|gateway\.toml"
+    r"|\b(server|knowledge|topics|agents)\.[a-z{]|\[server|= (true|false)"
 )
 
 

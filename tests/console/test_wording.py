@@ -1,0 +1,173 @@
+"""What the pages say, in a browser: no command for what a page can do, no settings path, and one language."""
+
+import re
+import tomllib
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import press, visiting
+from tests.support.gateway import PROVIDER_KEY, Gateway, free_port
+from tests.support.keys import unused_name
+from tests.support.upstream import json_reply
+
+COMMAND = re.compile(r"gatewayctl [a-z]|gateway\.toml")
+ENGLISH = re.compile("[A-Za-z]+ [a-z]+")
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    with Gateway(tmp_path_factory.mktemp("wording")) as gateway:
+        yield gateway
+
+
+@pytest.fixture
+def providers(upstream):
+    table = {"urls": {"chat": upstream.base_url("chat")}, "keys": [PROVIDER_KEY], "listed_models": ["small", "large"]}
+    return {"local": table, "spare": table}
+
+
+@pytest.fixture
+def gateway(running, providers):
+    running.configure(providers=providers, defaults={"completion": "local:small"}, routes={"t7": "spare:small"})
+    running.clear_state()
+    return running
+
+
+@pytest.fixture
+def chinese(browser, gateway):
+    with visiting(browser, gateway, locale="zh-CN") as page:
+        yield page
+
+
+def said(page, words, tone):
+    expect(page.locator(f"#outcome[data-tone={tone}]")).to_contain_text(words)
+
+
+def form(page, name):
+    return page.locator(f'form:has([name=form][value="{name}"])')
+
+
+def own_models(gateway):
+    return tomllib.loads((gateway.home / "gateway.toml").read_text())["providers"]["local"].get("models", {})
+
+
+def test_a_message_links_the_page_that_does_the_job(page, gateway, providers):
+    gateway.configure(providers=providers)
+    page.goto("/ui/routes?model=unheard-of")
+    notice = page.locator(".notice", has_text="No route for model")
+    expect(notice.get_by_role("link", name="Routes")).to_be_visible()
+    assert not COMMAND.search(notice.inner_text())
+
+    providers["local"] = providers["local"] | {"models": {"small": {"vision": False, "web_search": False}}}
+    gateway.configure(providers={"local": providers["local"]}, defaults={"completion": "local:small"})
+    page.goto("/ui/clients")
+    gap = page.locator("p", has_text="Set up web search.")
+    assert not COMMAND.search(gap.inner_text())
+    gap.get_by_role("link").click()
+    expect(page).to_have_url(re.compile("/ui/search$"))
+
+
+def test_a_context_window_is_set_refused_and_cleared_beside_the_price(page, gateway):
+    def send(tokens):
+        window = form(page, "window-small")
+        if not window.get_by_label("Context window").is_visible():
+            window.locator("summary").click()
+        window.get_by_label("Context window").fill(tokens)
+        window.get_by_role("button").click()
+
+    page.goto("/ui/providers/local")
+    send("64,000")
+    expect(form(page, "window-small")).to_contain_text("Context window: 64,000 tokens")
+    assert own_models(gateway) == {"small": {"context_window": 64000}}
+
+    send("lots")
+    expect(page.get_by_role("alert")).to_contain_text("Context window must be a whole number")
+    assert own_models(gateway) == {"small": {"context_window": 64000}}
+
+    send("")
+    expect(form(page, "window-small")).to_contain_text("Context window: unknown")
+    assert not own_models(gateway).get("small")
+
+
+def test_a_refusal_names_no_settings_path(page):
+    page.goto("/ui/routes/route?name=t7")
+    page.get_by_label("Order").select_option("weighted")
+    page.locator("[name=weight]").fill("heavy")
+    press(page, "Save")
+
+    expect(page.get_by_role("alert")).to_contain_text("“t7” · Weights")
+    assert "routes.t7" not in page.inner_text("main")
+
+
+def test_a_refusal_beside_its_field_reads_as_a_sentence(page, gateway):
+    gateway.post("/api/v1/keys", {"name": (name := unused_name())}).raise_for_status()
+    page.goto("/ui/keys")
+    field = form(page, "create").locator("[name=name]")
+    field.evaluate("field => field.closest('details')?.setAttribute('open', '')")
+    field.fill(name)
+    field.press("Enter")
+
+    expect(page.get_by_role("alert")).to_have_text(re.compile(f'^The key "{name}" exists'))
+
+
+def test_each_outcome_has_its_own_words_and_tone(page, upstream):
+    def save(target):
+        page.goto("/ui/routes/route?name=t7")
+        page.get_by_label("Target 1", exact=True).fill(target)
+        press(page, "Save")
+
+    save("spare:large")
+    said(page, "t7 now goes to spare:large", "good")
+    save("spare:large")
+    said(page, "Nothing changed", "plain")
+    save("spare:lrage")
+    said(page, "Did you mean", "warn")
+
+    upstream.default = json_reply({"error": {"message": "Wrong key."}}, 401)
+    page.goto("/ui/providers/local")
+    press(page, "Fetch models")
+    expect(page.get_by_role("alert")).to_contain_text("Wrong key (HTTP 401)")
+    expect(page.locator("#outcome[data-tone=good]")).to_have_count(0)
+
+
+def test_removing_the_provider_of_the_only_default_is_not_green(page):
+    page.goto("/ui/providers/local")
+    press(page, "Remove provider")
+    press(page, "Confirm")
+
+    said(page, 'No default model is left, so requests for "default" will fail.', "warn")
+
+
+def test_a_conflict_on_a_button_does_not_speak_of_typing(page, gateway, providers):
+    page.goto("/ui/providers/local")
+    gateway.configure(providers=providers, routes={"other": "spare:large"})
+    page.locator("#vision-small").click()
+
+    expect(page.locator(".conflict")).to_contain_text("press the button again")
+    expect(page.locator(".conflict")).not_to_contain_text("typing")
+    page.locator("#vision-small").click()
+    said(page, "Saved the settings of small", "good")
+
+
+def test_an_mcp_servers_fault_is_all_in_chinese(chinese, gateway, upstream):
+    upstream.default = json_reply({}, 401)
+    gateway.configure(mcp={"gone": {"url": f"http://127.0.0.1:{free_port()}/mcp"}, "shut": {"url": upstream.url}})
+    chinese.goto("/ui/mcp")
+
+    for name, words in {"gone": "无法连接", "shut": "返回了 401。请检查其密钥。"}.items():
+        fault = chinese.locator(f"#server-{name} .notice.bad")
+        expect(fault).to_contain_text(f"MCP 服务器“{name}”：{words}")
+        assert not ENGLISH.search(fault.inner_text())
+
+
+def test_a_stored_refusal_is_all_in_chinese(chinese, gateway):
+    key = gateway.post("/api/v1/keys", {"name": unused_name(), "budget": 1}).json()["data"]["key"]
+    body = {"model": "local:small", "messages": [{"role": "user", "content": "Hi"}]}
+    record = gateway.record(gateway.post("/v1/chat/completions", body, key=key))
+    chinese.goto(f"/ui/logs/{record['id']}")
+
+    fault = chinese.locator("main .notice.bad")
+    expect(fault).to_contain_text("local:small 没有已知价格")
+    assert not ENGLISH.search(fault.inner_text())
+    expect(fault.get_by_role("link")).to_have_attribute("href", "/ui/providers")
