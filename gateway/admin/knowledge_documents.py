@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import gevent
@@ -42,10 +43,7 @@ def add_files(
     paths = [Path(os.path.realpath(path)) for path in paths]
     base = _changing(installation, knowledge, name, "kb.add", list(map(source_of, paths)))
     report: Json = {"documents": [], "skipped": [], "removed": [], "embedded": 0, "error": None}
-
-    def skip(path: Path, why: str) -> None:
-        report["skipped"].append({"source": source_of(path), "reason": why})
-
+    skip = partial(note_skipped, report)
     files = list(dict.fromkeys(files_under(paths, installation.home.path.resolve(), skip)))
     for done, path in enumerate(files, 1):
         try:
@@ -233,6 +231,11 @@ def _check_encoding(encoding: str | None) -> None:
         b"text".decode(encoding or "utf-8", "ignore")
     except (LookupError, ValueError):
         raise bad_field("encoding", msg("bad_encoding_name")) from None
+
+
+def note_skipped(report: Json, path: Path, why: str) -> None:
+    """Lists a file in the report of an addition as one that was left out."""
+    report["skipped"].append({"source": source_of(path), "reason": why})
 
 
 def source_of(path: Path) -> str:

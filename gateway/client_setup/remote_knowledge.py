@@ -7,9 +7,10 @@ import base64
 import os
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-from gateway.admin.knowledge_documents import Progress, is_gone, source_of
+from gateway.admin.knowledge_documents import Progress, is_gone, note_skipped, source_of
 from gateway.client_setup.api_call import Api, ApiCall, TooLarge
 from gateway.knowledge.folders import files_under
 from gateway.neutral.parts import Json
@@ -46,9 +47,7 @@ def add_files(
     """Uploads files, and waits until the gateway has embedded them."""
     paths, pending = [Path(os.path.realpath(path)) for path in paths], _base(api, name)["pendingChunkCount"]
     report: Json = {"documents": [], "skipped": [], "removed": [], "embedded": 0, "error": None}
-
-    def skip(path: Path, why: str) -> None:
-        report["skipped"].append({"source": source_of(path), "reason": why})
+    skip = partial(note_skipped, report)
 
     def read(files: Sequence[Path]) -> Iterator[Json]:
         for done, path in enumerate(files, 1):
