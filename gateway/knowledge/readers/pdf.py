@@ -1,5 +1,7 @@
 """Reads a PDF's text, page by page."""
 
+import re
+
 from gateway.documents.pdf import UnreadablePdf, open_pdf, page_text
 from gateway.knowledge.chunking import LONGEST_HEADING, Block, Reading
 from gateway.knowledge.readers.text import plain_blocks
@@ -8,7 +10,7 @@ from gateway.text import msg
 
 
 def read(data: bytes) -> Reading:
-    """Splits a PDF into blocks. A page's headings are the bookmarks that lead to it or to the nearest page before."""
+    """Splits a PDF into blocks. Its headings are its bookmarks, each from its line of the page that it leads to."""
     try:
         with open_pdf(data) as pdf:
             texts = [page_text(page) for page in pdf]
@@ -23,7 +25,19 @@ def read(data: bytes) -> Reading:
         raise Unreadable(msg("pdf_scanned"))
     blocks, path = list[Block](), list[str]()
     for number, text in enumerate(texts):
+        start = after = 0
         for level, title in marks.get(number, ()):
+            if line := _heading_line(title).search(text, after):
+                if text[after : line.start()].strip():  # headings with nothing between them stay together
+                    blocks += plain_blocks(text[start : line.start()], True, number + 1, tuple(path))
+                    start = line.start()
+                after = line.end()
             path[level:] = [title]
-        blocks += plain_blocks(text, True, number + 1, tuple(path))
+        blocks += plain_blocks(text[start:], True, number + 1, tuple(path))
     return Reading(blocks, [msg("pdf_partly_scanned", blank=blank, count=len(texts))] if blank else [])
+
+
+def _heading_line(title: str) -> re.Pattern[str]:
+    """Matches a bookmark's title as a page prints it: on lines of its own, perhaps after its number."""
+    words = r"\s+".join(map(re.escape, title.split()))
+    return re.compile(rf"^[\d. ]{{0,20}}{words}[ \r]*$", re.MULTILINE | re.IGNORECASE)
