@@ -141,7 +141,7 @@ class RouteInput:
             )
             holders = values_in([first], dict)
             name = "".join([text for at in holders if isinstance(text := at.get("text") or at.get("content"), str)])
-        return digest(f"{self._key_id} {name}", 24)
+        return conversation_id(self._key_id, name)
 
     @property
     def _own_name(self) -> str:
@@ -192,6 +192,11 @@ class RouteInput:
         with suppress(GatewayError):
             return self.dialect.parse_request(body, degradations), body
         return Request(), body
+
+
+def conversation_id(key_id: str, name: str) -> str:
+    """The id under which the log groups the requests of one key's conversation."""
+    return digest(f"{key_id} {name}", 24)
 
 
 def _length(value: object) -> int:

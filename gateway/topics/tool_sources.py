@@ -8,6 +8,7 @@ from gateway.access.caller import Caller
 from gateway.neutral.errors import GatewayError
 from gateway.providers.cancellation import CancelScope
 from gateway.relay.context import RelayContext
+from gateway.routing.route_input import conversation_id
 from gateway.settings.document import Settings
 from gateway.tools.mcp.access import servers_for
 from gateway.tools.mcp.source import McpTools
@@ -29,7 +30,7 @@ class ToolSources:
         if self._topic.knowledge_bases:
             self._add_bases(caller)
         if self._topic.web_search:
-            self._add_web_search(new_context)
+            self._add_web_search(caller, new_context)
         with cancel_scope:
             toolbox = Toolbox(self._sources)
         for name, error in toolbox.failures.items():
@@ -77,11 +78,12 @@ class ToolSources:
         if bases := [granted[base_id] for base_id in wanted if base_id in granted]:
             self._sources.append(KnowledgeTools(knowledge, caller, bases))
 
-    def _add_web_search(self, new_context: Callable[[], RelayContext]) -> None:
+    def _add_web_search(self, caller: Caller, new_context: Callable[[], RelayContext]) -> None:
         from gateway.topics.web_search import WebSearchTools  # only once a topic searches
 
         if self._settings.search:
-            self._sources.append(WebSearchTools(new_context, self._message.add_search))
+            conversation = conversation_id(caller.id or caller.name, self._topic.id)
+            self._sources.append(WebSearchTools(new_context, conversation, self._message.add_search))
         else:
             self._note("web_search", "web", "The gateway's web search was turned off.")
 

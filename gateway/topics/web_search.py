@@ -21,8 +21,10 @@ class WebSearchTools:
 
     name = "web"
 
-    def __init__(self, new_context: Callable[[], RelayContext], on_record: Callable[[Record], None]) -> None:
-        self._new_context, self._on_record = new_context, on_record
+    def __init__(
+        self, new_context: Callable[[], RelayContext], conversation: str, on_record: Callable[[Record], None]
+    ) -> None:
+        self._new_context, self._conversation, self._on_record = new_context, conversation, on_record
 
     def offers(self) -> list[OfferedTool]:
         return [OfferedTool(replace(search_function(set()), name="search"), needs_approval=False)]
@@ -31,6 +33,7 @@ class WebSearchTools:
         if not isinstance(query := arguments.get("query"), str) or not query.strip():
             raise bad_field("query", "must be a text.")
         context = self._new_context()
+        context.recorder.note_conversation(self._conversation)
         try:
             found = run_search_alone(SearchQuery(query.strip()), context)
         finally:

@@ -88,6 +88,8 @@ def test_a_web_search_is_cited_and_charged(gateway, upstream):
     assert answer["citations"] and all(one["url"] in str(searching.prompts[-1]) for one in answer["citations"])
     record = wait_for(lambda: next((one for one in gateway.records() if [one["id"]] == answer["search_ids"]), None))
     assert float(record["cost"]) > 0
+    asked = gateway.request("GET", f"/api/v1/logs/{answer['request_ids'][0]}").json()["data"]
+    assert record["conversation"] == asked["conversation"] is not None
 
     gateway.configure(providers=strict_providers(upstream))
     assert topic.ask()["unavailable"][0]["kind"] == "web_search"
