@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import click
 
 from gateway.commands.terminal import CONTROLS
-from gateway.knowledge.places import describe_place
+from gateway.knowledge.places import describe_place, heading_of
 from gateway.neutral.parts import Json
 from gateway.usage.record import storable
 
@@ -24,7 +24,8 @@ def one_line(text: str) -> str:
 
 
 def _source(citation: Json) -> str:
-    return ", ".join(filter(None, [citation["title"], citation["url"], describe_place(citation)]))
+    title = citation["title"] or ""
+    return ", ".join(filter(None, [title, citation["url"], describe_place(citation), heading_of(citation, title)]))
 
 
 @dataclass

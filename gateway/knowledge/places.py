@@ -27,6 +27,12 @@ def describe(hit: Hit) -> str:
     return describe_place(place_of(hit))
 
 
+def heading_of(place: Mapping[str, Any], source: str) -> str:
+    """The headings above a hit. It is empty where they would only repeat its sheet or its file's name."""
+    section: str = place.get("section") or ""
+    return "" if section in (place.get("sheet"), source.rpartition("/")[2]) else section
+
+
 def describe_place(place: Mapping[str, Any]) -> str:
     if place.get("sheet"):
         return msg("place_row", sheet=place["sheet"], row=place["row"])

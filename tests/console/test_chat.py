@@ -54,15 +54,17 @@ def test_one_of_two_models_is_stopped_alone(page, gateway, upstream):
     page.get_by_role("button", name="Stop this model").first.click()
 
     expect(page.locator(".answer header")).to_contain_text(["Stopped", "Answering"])
+    expect(page.locator(".chosen")).to_have_count(0)
     gate.set()
     expect(page.locator(".prose")).to_have_text(["One", "Un deux"])
+    expect(page.locator(".chosen .prose")).to_have_text("Un deux")
     never.set()
 
 
 def test_a_chosen_base_gives_sources_and_the_topic_goes_on_without_it(page, gateway, upstream):
     bases = "/v1/knowledge-bases"
     base = gateway.post(bases, {"name": "handbook", "embedding_model_id": None}).json()["id"]
-    note = {"title": "otters.md", "content": "Otters hold hands."}
+    note = {"title": "otters.md", "content": "# Habits\n\nOtters hold hands."}
     gateway.post(f"{bases}/{base}/documents", {"documents": [note]}).raise_for_status()
     upstream.reply(Say(text=(), calls=(("c", "knowledge__search", {"query": "otters"}),)))
     topic = opened(page, gateway)
@@ -70,12 +72,13 @@ def test_a_chosen_base_gives_sources_and_the_topic_goes_on_without_it(page, gate
     page.get_by_label("handbook").check()
 
     say(page, "What do otters do?")
-    expect(page.locator(".sources summary")).to_have_text("otters.md line 1 · handbook")
+    expect(page.locator(".sources summary")).to_have_text("otters.md line 1 · Habits · handbook")
+    expect(page.get_by_text("Tool result")).to_contain_text("knowledge__search")
     topic.rested()
     assert gateway.post("/api/v1/topics", {"knowledge_bases": [base]}, key=Key(gateway).secret).status_code == 404
     upstream.reply(Say(text=(), calls=(("c", "knowledge__search", {"query": "otters"}),)))
     command = ["chat", "--url", gateway.url, "--key", topic.key, "-m", "chat:m", "--kb", "handbook"]
-    assert "Source: otters.md, line 1" in gateway.command(*command, input="Otters?").stderr
+    assert "Source: otters.md, line 1, Habits" in gateway.command(*command, input="Otters?").stderr
 
     gateway.request("DELETE", f"{bases}/{base}").raise_for_status()
     say(page, "And now?")

@@ -78,11 +78,11 @@ def check_attachment() -> Response:
 
 
 def _template_helpers() -> Json:
-    from gateway.knowledge.places import describe_place
+    from gateway.knowledge.places import describe_place, heading_of
     from gateway.web.console import markdown  # most workers never show a chat, and its parser is slow to load
 
     helpers = {"show": figures, "markdown": markdown, "indented": indented, "describe_place": describe_place}
-    return helpers | {"image_types": USUAL_IMAGES}
+    return helpers | {"heading_of": heading_of, "image_types": USUAL_IMAGES}
 
 
 def _knowledge_bases() -> dict[str, str]:

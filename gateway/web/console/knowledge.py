@@ -59,7 +59,7 @@ def create() -> Response:
 def show_base(base: str) -> Response:
     from gateway.admin.knowledge import get_base, search_bases
     from gateway.admin.knowledge_documents import list_documents
-    from gateway.knowledge.places import describe_place
+    from gateway.knowledge.places import describe_place, heading_of
 
     offset, query = min(max(request.args.get("offset", 0, int), 0), 10**9), request.args.get("query", "").strip()
     shown = get_base(*_acting(), base)
@@ -73,6 +73,7 @@ def show_base(base: str) -> Response:
         is_stalled=time.time() - datetime.fromisoformat(shown["updatedAt"]).timestamp() > _STALLED_AFTER,
         file_limit=http_context().settings.knowledge.max_file_bytes,
         describe_place=describe_place,
+        heading_of=heading_of,
     )
 
 
