@@ -9,9 +9,15 @@ export async function load(url) {
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   const status = response.redirected && new URL(response.url).pathname.endsWith("/ui/sign-in") ? 401 : response.status;
   if (status === 401) setSignedOut(true);
-  if (status >= 400) throw Object.assign(new Error(response.statusText), { status, said: fresh.getElementById("refusal")?.textContent });
+  if (status >= 400) throw Object.assign(new Error(response.statusText), { status, said: refusalIn(fresh) });
   localizeTimes(fresh);
   return fresh;
+}
+
+/** The words of an error page, without the link that follows them. */
+export function refusalIn(page) {
+  for (const link of page.querySelectorAll("#refusal a.next")) link.remove();
+  return page.getElementById("refusal")?.textContent.trim();
 }
 
 /** Makes the elements with these ids like those of `fresh`. */

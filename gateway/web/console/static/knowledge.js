@@ -1,6 +1,6 @@
 // Uploads a base's files one by one, so that each has its own progress and outcome, and follows their embedding.
 
-import { load, showFailure, update } from "./fragments.js";
+import { load, refusalIn, showFailure, update } from "./fragments.js";
 import { isSignedOut, pointOutSignedOut, setSignedOut } from "./signed_in.js";
 
 const [panel, embedding] = ["uploads", "embedding"].map((id) => document.getElementById(id));
@@ -58,8 +58,8 @@ async function send(upload) {
     setSignedOut(true);
     return show(upload, "failed", panel.dataset.signedOut);
   }
-  const refusal = new DOMParser().parseFromString(reply.responseText, "text/html").getElementById("refusal");
-  show(upload, "failed", refusal?.textContent ?? panel.dataset.noReply);
+  const refusal = refusalIn(new DOMParser().parseFromString(reply.responseText, "text/html"));
+  show(upload, "failed", refusal ?? panel.dataset.noReply);
 }
 
 async function sendWaiting() {
