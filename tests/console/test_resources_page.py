@@ -2,7 +2,9 @@
 
 from playwright.sync_api import expect
 
-from tests.support.browser import accessibility_faults
+from tests.support.batch_provider import BatchProvider
+from tests.support.batching import Maker, batch_settings
+from tests.support.browser import accessibility_faults, hidden_sideways
 from tests.support.resources import FileProvider, User
 
 MARKUP = "<img src=x>.txt"
@@ -28,8 +30,23 @@ def test_in_the_browser_a_file_is_forgotten_and_a_conversation_is_deleted(page, 
     page.goto(f"/ui/keys/{user.name}/resources")
     assert accessibility_faults(page) == []
     page.on("dialog", lambda dialog: dialog.accept())
+    upstream.deletion_status = 500
+    page.get_by_role("button", name=f"Delete {file}").click()
+    expect(page.locator("main .notice.bad:visible")).to_have_count(1)
+    upstream.deletions.clear()
     for button in (f"Forget {file}", f"Delete {conversation}"):
         page.get_by_role("button", name=button).click()
         expect(page.get_by_role("button", name=button)).to_have_count(0)
     expect(page.locator("main")).to_contain_text("keeps no files")
     assert upstream.deletions == []
+
+
+def test_a_phone_shows_all_of_a_batch_and_of_its_file(page, gateway, upstream):
+    BatchProvider(upstream)
+    maker = Maker(gateway.configure(**batch_settings(upstream)))
+    maker.submit("openai")
+    page.set_viewport_size({"width": 390, "height": 844})
+    for path in ("batches", f"keys/{maker.name}/resources"):
+        page.goto(f"/ui/{path}")
+        expect(page.locator("tbody tr")).to_have_count(1)
+        assert hidden_sideways(page) == []

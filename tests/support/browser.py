@@ -77,3 +77,10 @@ def accessibility_faults(page):
     found = Axe().run(page).response["violations"]
     serious = [fault for fault in found if fault["impact"] in ("serious", "critical")]
     return [(fault["id"], node["html"]) for fault in serious for node in fault["nodes"]]
+
+
+def hidden_sideways(page):
+    """How many pixels the page and each of its tables hide to the side, where they hide any."""
+    return page.locator("html, .scroll").evaluate_all(
+        "all => all.map(e => e.scrollWidth - e.clientWidth).filter(Boolean)"
+    )
