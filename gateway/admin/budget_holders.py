@@ -50,7 +50,9 @@ def set_budget(installation: Installation, holder: str, terms: Mapping[str, obje
     if not terms:
         raise AdminError(msg("budget_needed"), "budget")
     if kind in _STORED:
-        return _entry(kind, name, _STORED[kind](installation, name, terms)["budget"])
+        changed = _STORED[kind](installation, name, terms)
+        warnings = {"warnings": changed["warnings"]} if changed.get("warnings") else {}
+        return _entry(kind, name, changed["budget"]) | warnings
     authority.require(installation.actor, "administer")
     if kind == "provider":
         return _set_provider_budget(installation, name, terms)

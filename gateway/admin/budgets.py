@@ -25,7 +25,7 @@ from gateway.installation import Installation
 from gateway.neutral.budget import NEVER
 from gateway.neutral.parts import Json
 from gateway.settings.budgets import Budgets
-from gateway.settings.errors import SettingsError
+from gateway.settings.errors import SettingsError, sentences, suggest
 from gateway.settings.providers import Provider
 from gateway.store.errors import StoreError
 from gateway.store.models import TeamRow
@@ -130,7 +130,11 @@ def set_team(installation: Installation, name: str, terms: Mapping[str, object])
         budget = with_budget(before := read_teams(database).get(name), terms)
         authority.check_team_budget(installation.actor, name, before, budget)
         save_team_budget(database, name, budget)
-    return _teams(installation, name)[0]
+    team = _teams(installation, name)[0]
+    if budget and not (team["users"] or team["keys"]):
+        others = [one["name"] for one in _teams(installation) if one["name"] != name]
+        team["warnings"] = [sentences(msg("team_is_empty", name=name), suggest(name, others))]
+    return team
 
 
 def save_team_budget(database: peewee.Database, name: str, budget: Budget | None) -> None:

@@ -15,6 +15,7 @@ from gateway.access.audit import connected, timestamp
 from gateway.access.caller import OWNER, Caller
 from gateway.access.keyring import ClientKey, read_keys, read_stored_keys
 from gateway.access.keys import key_digest, new_key
+from gateway.access.users import read_users
 from gateway.admin import authority
 from gateway.admin.access_state import changing_keys, save_terms
 from gateway.admin.budgets import BudgetReader
@@ -60,9 +61,9 @@ def get_key(installation: Installation, name: str) -> Json:
     return _read_back(installation, read_name("name", name), recount=False)
 
 
-def allowed_actions(installation: Installation, name: str) -> set[str]:
-    """Returns those of "edit", "rotate" and "revoke" that the actor may do to a key."""
-    actor, name, allowed = installation.actor, read_name("name", name), set()
+def refused_actions(installation: Installation, name: str) -> dict[str, str]:
+    """Returns those of "edit", "rotate" and "revoke" that the actor may not do to a key, each with the reason."""
+    actor, name, refused = installation.actor, read_name("name", name), {}
     with connected(database := installation.open_store()):
         checks: dict[str, Callable[[], object]] = {
             "edit": lambda: _managed(database, actor, name, gets_secret=False),
@@ -70,10 +71,26 @@ def allowed_actions(installation: Installation, name: str) -> set[str]:
             "revoke": lambda: authority.check_key_ending(actor, _unrevoked(database, actor, name)),
         }
         for action, check in checks.items():
-            with suppress(Forbidden, Conflict, SettingsError):
+            try:
                 check()
-                allowed.add(action)
-    return allowed
+            except (Forbidden, Conflict) as refusal:
+                refused[action] = refusal.args[0]
+            except SettingsError:
+                refused[action] = ""  # their fault is not for everybody to read
+    return refused
+
+
+def key_recipients(installation: Installation) -> list[str]:
+    """Returns the names of the people for whom the actor may make a key."""
+    actor, names = installation.actor, []
+    with connected(database := installation.open_store()):
+        people = [user for user in read_users(database) if user.disabled_at is None]
+    for user in people:
+        with suppress(Forbidden):
+            if user.name != actor.user:
+                authority.check_user_ending(actor, user)
+            names.append(user.name)
+    return names
 
 
 def edit_key(installation: Installation, name: str, terms: Mapping[str, object]) -> Json:

@@ -5,8 +5,10 @@ from contextlib import suppress
 from typing import get_args
 
 from gateway.admin.errors import Conflict, NotFound
+from gateway.admin.listed_models import lists_naming
 from gateway.admin.providers.tables import lift_refusal
 from gateway.admin.routing_entries import entries_of, warnings_about
+from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.settings.document import Settings
 from gateway.settings.editing import (
@@ -17,7 +19,8 @@ from gateway.settings.editing import (
     table_in,
 )
 from gateway.settings.errors import SettingsError, folded, suggest
-from gateway.settings.file import SettingsFile
+from gateway.settings.file import Assess, SettingsFile
+from gateway.settings.review import Change
 from gateway.settings.routing import BUILT_IN_ENDPOINTS, Chain, Recover
 from gateway.text import msg
 
@@ -73,9 +76,20 @@ def find_entry(entries: Iterable[Json], section: str, name: str, endpoint: str |
     return next((one for one in entries if (one["kind"], one["pattern"].lower(), one["endpoint"]) == wanted), None)
 
 
-def remove_route(file: SettingsFile, pattern: str, endpoint: str | None = None) -> None:
-    """Removes a route; or, where there is none of this name, a refused name."""
-    _remove(file, "routes", pattern, endpoint)
+def remove_route(installation: Installation, pattern: str, endpoint: str | None = None) -> None:
+    """Removes a route; or, where there is none of this name, a refused name.
+
+    Its changes name the keys and people that have the route on their list of models.
+    """
+    listing = [
+        Change("changed", "grant", holder, before=names, note=msg("list_names_route"))
+        for holder, names, _ in lists_naming(installation, lambda name: name == pattern.strip().lower())
+    ]
+
+    def assess(changes: list[Change]) -> list[Change]:
+        return [*changes, *listing] if any(change.kind == "route" for change in changes) else changes
+
+    _remove(installation.settings, "routes", pattern, endpoint, assess)
 
 
 def remove_default(file: SettingsFile, kind: str, endpoint: str | None = None) -> None:
@@ -114,8 +128,8 @@ def _set(file: SettingsFile, section: str, name: str, chain: object, endpoint: s
     return _entry_named(file, section, name, endpoint)
 
 
-def _remove(file: SettingsFile, section: str, name: str, endpoint: str | None) -> None:
-    with file.edit() as document:
+def _remove(file: SettingsFile, section: str, name: str, endpoint: str | None, assess: Assess = list) -> None:
+    with file.edit(assess) as document:
         routing = routing_table(document, endpoint)
         if section == "routes" and not _holds(routing, section, name) and lift_refusal(routing, name):
             return

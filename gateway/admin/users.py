@@ -76,6 +76,14 @@ def list_users(installation: Installation, include_disabled: bool = False) -> li
     return [_describe(actor, user, keys, reader, costs) for user in listed if authority.sees_user(actor, user)]
 
 
+def partly_seen(installation: Installation) -> set[str]:
+    """Returns the people whose budget is kept from the actor, since it also counts what they spend in other teams."""
+    actor = installation.actor
+    with connected(database := installation.open_store()):
+        users = read_users(database)
+    return {user.name for user in users if authority.sees_user(actor, user) and not authority.sees_all_of(actor, user)}
+
+
 def get_user(installation: Installation, name: str) -> Json:
     return _read_back(installation, name, recount=False)
 

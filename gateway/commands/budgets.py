@@ -8,7 +8,7 @@ from gateway.access.caller import dollars
 from gateway.admin.budget_holders import list_budgets, remove_budget, set_budget
 from gateway.commands.keys import sending_terms
 from gateway.commands.options import budget_options, given
-from gateway.commands.output import json_option, local_time, show, show_table
+from gateway.commands.output import json_option, local_time, show, show_table, show_warnings
 from gateway.commands.performing import ApiCall, perform, remote_gateway
 from gateway.neutral.parts import Json
 
@@ -54,6 +54,7 @@ def set_(holder: str, as_json: bool, **options: object) -> None:
         show(entry, as_json, f"{entry['holder']} has no budget.")
     else:
         _show_budgets([entry])
+    show_warnings(entry, as_json)
 
 
 @budgets.command()

@@ -215,6 +215,7 @@ def set_(name: str, as_json: bool, **options: object) -> None:
     there = sending_terms("PUT /api/v1/teams/<name>", name, terms=terms)
     entry = perform(lambda here: set_team(here, name, terms), there)
     show(entry, as_json, f"{entry['name']}: {budget_in_words(entry['budget']) or 'no budget'}.")
+    show_warnings(entry, as_json)
 
 
 @teams.command("list")

@@ -149,7 +149,7 @@ def remove(pattern: str, endpoint: str | None, **options: Any) -> None:
     """Remove a route, or a refused name."""
     edit = Edit(**options)
     edit.run(
-        lambda here: admin.remove_route(here.settings, pattern, endpoint),
+        lambda here: admin.remove_route(here, pattern, endpoint),
         ApiCall("DELETE /api/v1/routes/<path:pattern>", pattern, query={"endpoint": endpoint}),
     )
     edit.show({"removed": pattern}, f"Removed {pattern}.")

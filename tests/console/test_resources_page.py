@@ -17,7 +17,8 @@ def test_a_keys_files_are_shown_as_text_and_deleted_at_their_provider(console, g
     assert path in console.get(f"keys/{user.name}")
     assert "&lt;img src=x&gt;.txt" in console.get(path)
     upstream.deletion_status = 500
-    assert 'role="alert"' in console.post(f"{path}?id={file.id}").text
+    refused = console.get(console.post(f"{path}?id={file.id}").headers["Location"].removeprefix("/ui/"))
+    assert ("still listed: 1. Deleted: 0." in refused, refused.count("answered 500")) == (True, 1)
     upstream.deletion_status = 200
     assert console.post(f"{path}?all=1").status_code == 303
     assert ("keeps no files" in console.get(path), len(upstream.deletions)) == (True, 2)

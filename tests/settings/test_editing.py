@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gateway.admin.routes import remove_route, set_route
+from gateway.installation import Installation
 from gateway.settings.errors import SettingsError
 from tests.support.gateway import ROOT
 
@@ -60,7 +61,7 @@ def test_edits_keep_the_comments_of_any_layout(file, layout):
     set_route(file, "gpt-4.1", ["local:b", "local:c"])
     set_route(file, " OLD ", ["local:z"])
     assert routes(file) == old | {"old": ("local:z",), "gpt-4.1": ("local:b", "local:c")}
-    remove_route(file, "GPT-4.1")
+    remove_route(Installation(file.home), "GPT-4.1")
 
     assert routes(file) == old | {"old": ("local:z",)}
     assert file.load().providers == providers
@@ -72,7 +73,7 @@ def test_the_last_route_of_any_layout_can_be_removed_and_another_set(file, layou
     file.home.settings.write_text(LAYOUTS[layout])
 
     for pattern in routes(file):
-        remove_route(file, pattern)
+        remove_route(Installation(file.home), pattern)
     set_route(file, "new", ["local:b"])
 
     assert routes(file) == {"new": ("local:b",)}
@@ -100,7 +101,7 @@ def test_an_edit_of_a_faulty_file_names_the_files_own_fault(file, text):
 def test_an_edit_can_mend_a_faulty_file(file):
     file.home.settings.write_text('[routes]\na = "nobody:m"\n')
 
-    remove_route(file, "a")
+    remove_route(Installation(file.home), "a")
 
     assert routes(file) == {}
 

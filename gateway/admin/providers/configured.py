@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from msgspec.structs import asdict, replace
 
 from gateway.admin.errors import AdminError
+from gateway.admin.listed_models import lists_naming
 from gateway.admin.providers import tables
 from gateway.admin.providers.default_model import give_first_defaults
 from gateway.admin.providers.headroom import headroom_of
@@ -127,16 +128,10 @@ def _bases_embedded_by(installation: Installation, provider: str) -> list[Change
 
 
 def _keys_listing(installation: Installation, provider: str) -> Iterator[Change]:
-    """Yields the client keys whose lists of models name the provider. They are not changed, but reach less."""
-    from gateway.admin.access_state import AccessState, present_access  # it loads the store
-
-    with suppress(StoreError):
-        for key in (present_access(installation) or AccessState()).keys:
-            lost = [name for name in key.caller.models if name.lower().startswith(f"{provider}:")]
-            if lost and key.revoked_at is None:
-                is_all = len(lost) == len(key.caller.models)
-                note = msg("key_left_without_models") if is_all else msg("key_loses_models")
-                yield Change("changed", "grant", key.caller.name, before=", ".join(lost), note=note)
+    """Yields the keys and people whose lists of models name the provider. They are not changed, but reach less."""
+    for holder, names, is_all in lists_naming(installation, lambda name: name.startswith(f"{provider}:")):
+        note = msg("key_left_without_models") if is_all else msg("key_loses_models")
+        yield Change("changed", "grant", holder, before=names, note=note)
 
 
 def _is_loss(change: Change, is_last: bool) -> bool:

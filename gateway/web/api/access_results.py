@@ -125,6 +125,8 @@ class TeamEntry(Struct):
     budget: BudgetStanding | None
     #: In US dollars, of the records that the caller may see. It is null while the records can't be read.
     spent_this_month: float | None
+    #: Likely mistakes in what was just saved. Only the reply to a change has it.
+    warnings: list[str] = []
 
 
 class AuditEntry(Struct):

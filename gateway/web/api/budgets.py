@@ -25,6 +25,8 @@ class BudgetEntry(Struct):
     name: str | None
     budget: BudgetStanding | None
     unpriced: list[str]
+    #: Likely mistakes in what was just saved. Only the reply to a change has it.
+    warnings: list[str] = []
 
 
 @blueprint.get("")

@@ -111,7 +111,7 @@ def set_route(pattern: str, endpoint: str | None = None, **chain: Any) -> Respon
 @operation("administer", query=Scope, versioned=True)
 def remove_route(pattern: str, endpoint: str | None = None) -> Response:
     """Remove a route, or a refused name."""
-    administer(lambda here: routes.remove_route(here.settings, pattern, endpoint))
+    administer(lambda here: routes.remove_route(here, pattern, endpoint))
     return reply({"removed": pattern})
 
 

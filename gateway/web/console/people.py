@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from flask import Blueprint, g, request
+from msgspec.structs import asdict
 from werkzeug.wrappers import Response
 
 from gateway.access.audit import connected
@@ -36,8 +37,9 @@ def index() -> Response:
     everybody, spent = run_query(lambda here: (users.list_users(here, True), _spent_this_month(here)))
     people = [one for one in everybody if any(wanted in name for name in (one["name"], *one["teams"]))]
     shown = {"people": people, "total": len(everybody), "spent": spent, "roles": _roles()}
-    usual = users.newcomer(caller(), http_context().settings.budgets.new_users)
-    return render("people", **shown, usual=usual, show=figures)
+    new = users.newcomer(caller(), http_context().settings.budgets.new_users)
+    usual = asdict(new.rates) | {"budget": new.budget, "models": new.models, "endpoints": new.endpoints}
+    return render("people", **shown, usual=usual, partly_seen=run_query(users.partly_seen), show=figures)
 
 
 @blueprint.post("")

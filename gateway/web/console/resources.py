@@ -5,7 +5,6 @@ from werkzeug.wrappers import Response
 
 from gateway.admin import resources
 from gateway.admin.errors import AdminError
-from gateway.neutral.errors import GatewayError
 from gateway.store.errors import StoreError
 from gateway.web.api.operation import as_gateway_error
 from gateway.web.api.resources import delete_resources
@@ -34,8 +33,16 @@ def delete(name: str) -> Response:
     """Deletes or forgets the resource in the query's `id`, or with `all` every one."""
     ids = None if "all" in request.args else [request.args.get("id", "")]
     try:
-        if failed := delete_resources(name, ids, "forget" in request.args)["failed"]:
-            g.refusal = GatewayError(409, failed[0]["error"])
+        result = delete_resources(name, ids, "forget" in request.args)
     except (AdminError, StoreError) as refusal:
         g.refusal = as_gateway_error(refusal)
-    return show(name) if "refusal" in g else done(".show", gettext("outcome.resources_deleted"), name=name)
+        return show(name)
+    deleted, failed = len(result["deleted"]), result["failed"]
+    if failed:
+        sentence = gettext("resources.some_failed", failed=len(failed), deleted=deleted)
+    else:
+        sentence = (
+            gettext("resources.forgotten") if "forget" in request.args else gettext("resources.deleted", count=deleted)
+        )
+    reasons = [one["error"] for one in failed]
+    return done(".show", sentence, tone="bad" if failed else "good", changed=bool(deleted), warnings=reasons, name=name)

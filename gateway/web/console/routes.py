@@ -63,7 +63,7 @@ def remove() -> Response:
         sentence = gettext("routes.default_removed", name=default)
         return _change(lambda here: routes.remove_default(here.settings, default, endpoint), sentence)
     sentence = gettext("routes.route_removed", name=route)
-    return _change(lambda here: routes.remove_route(here.settings, route, endpoint), sentence)
+    return _change(lambda here: routes.remove_route(here, route, endpoint), sentence)
 
 
 @blueprint.post("/profiles")

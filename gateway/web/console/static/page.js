@@ -74,8 +74,10 @@ export function showOutcome(place) {
 }
 
 export function localizeTimes(within) {
-  const format = new Intl.DateTimeFormat(document.documentElement.lang, {
-    month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23",
-  });
-  for (const time of within.querySelectorAll("time[datetime]")) time.textContent = format.format(new Date(time.dateTime));
+  const parts = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" };
+  const [thisYear, otherYear] = [parts, { ...parts, year: "numeric" }].map((one) => new Intl.DateTimeFormat(document.documentElement.lang, one));
+  for (const time of within.querySelectorAll("time[datetime]")) {
+    const moment = new Date(time.dateTime);
+    time.textContent = (moment.getFullYear() === new Date().getFullYear() ? thisYear : otherYear).format(moment);
+  }
 }
