@@ -45,7 +45,11 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[object]], right: 
         table.add_column(column, justify="right" if column in right else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
-    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as captured:
+        console.print(table)
+    for line in captured.get().splitlines():  # padded to its longest cell, every row would wrap in a pager
+        click.echo(line.rstrip(" "))
 
 
 def local_time(moment: str) -> str:

@@ -10,6 +10,7 @@ from click.shell_completion import ShellComplete
 from click.testing import CliRunner
 
 from gateway.commands.main import main
+from gateway.commands.output import show_table
 from tests.support.gateway import ROOT
 
 #: These hand the terminal to something else, or print a file in a form of its own.
@@ -93,3 +94,8 @@ def test_help_has_whole_summaries_at_any_width(width):
         listed = text.partition("Commands:" if words else "Get started:")[2]
         assert listed.strip().endswith("."), words
         assert [line for line in listed.splitlines() if line.endswith("...") or len(line) > width] == []
+
+
+def test_one_long_cell_does_not_pad_the_other_rows_of_a_table(capsys):
+    show_table(("Name", "Note"), [("a", "long " * 99 + "note"), ("b", None)])
+    assert capsys.readouterr().out.splitlines()[::2] == ["Name  Note", "b     -"]
