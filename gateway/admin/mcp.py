@@ -4,16 +4,18 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from gateway.access.caller import Caller
 from gateway.admin.errors import AdminError, Conflict, NotFound
+from gateway.admin.existing_names import existing_names
 from gateway.admin.providers.configured import key_source
 from gateway.admin.settings import change_settings
 from gateway.catalog.patterns import matching
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.settings.document import Settings
-from gateway.settings.errors import suggest
+from gateway.settings.errors import sentences, suggest
 from gateway.settings.mcp import McpServer
 from gateway.text import msg
 from gateway.tools.mcp.access import servers_for
@@ -41,6 +43,12 @@ class McpServerSettings(Struct, frozen=True):
     requests_per_minute: int
     concurrency: int
     protocol: str | None
+
+
+class SavedMcpServer(McpServerSettings, frozen=True):
+    """An MCP server's settings after a change, with a warning for each likely mistake in it."""
+
+    warnings: list[str]
 
 
 class McpTool(Struct, frozen=True):
@@ -78,11 +86,29 @@ def try_server(settings: Settings, listings: "ToolListings", caller: Caller, nam
     return _status(server, listings.test(server), caller)
 
 
+def listing_warnings(settings: Settings, listings: "ToolListings", name: str) -> list[str]:
+    """Returns why a server does not answer, or else a warning for each of its patterns that matches no tool.
+
+    It waits on the network too.
+    """
+    server = _named(settings, name)
+    listing = listings.of_all([server])[server.name]
+    if listing.error:
+        return [listing.error]
+    tools = [tool["name"] for tool in listing.tools]
+    patterns = dict.fromkeys(one for one in (*server.tools, *server.shared, *server.auto_approve) if one != "*")
+    return [
+        sentences(msg("mcp_pattern_matches_nothing", pattern=pattern, name=server.name), suggest(pattern, tools))
+        for pattern in patterns
+        if not matching([pattern], *tools)
+    ]
+
+
 def read_server(installation: Installation, name: str) -> McpServerSettings:
     return _settings_of(_named(installation.settings.load(), name))
 
 
-def add_server(installation: Installation, name: str, given: Json) -> McpServerSettings:
+def add_server(installation: Installation, name: str, given: Json) -> SavedMcpServer:
     """Adds a server. A key is stored encrypted."""
     if (name := name.strip().lower()) in installation.settings.load().mcp:
         raise Conflict(msg("mcp_server_exists", name=name), "name")
@@ -91,7 +117,7 @@ def add_server(installation: Installation, name: str, given: Json) -> McpServerS
     return _change(installation, name, {setting: value for setting, value in given.items() if value is not None})
 
 
-def change_server(installation: Installation, name: str, given: Json) -> McpServerSettings:
+def change_server(installation: Installation, name: str, given: Json) -> SavedMcpServer:
     """Changes the given settings, of which None removes one."""
     return _change(installation, _named(installation.settings.load(), name).name, given)
 
@@ -103,9 +129,23 @@ def remove_server(installation: Installation, name: str) -> Json:
     return {"name": name}
 
 
-def _change(installation: Installation, name: str, table: Json) -> McpServerSettings:
+def _change(installation: Installation, name: str, table: Json) -> SavedMcpServer:
     change_settings(installation, {"mcp": {name: table}})
-    return read_server(installation, name)
+    saved = read_server(installation, name)
+    return SavedMcpServer(**asdict(saved), warnings=_unexisting_names(installation, saved))
+
+
+def _unexisting_names(installation: Installation, server: McpServerSettings) -> list[str]:
+    """Returns a warning for each allowed key, team or person that does not exist."""
+    keys, teams, users = server.allowed_keys, server.allowed_teams, server.allowed_users
+    if not ((keys or teams or users) and (known := existing_names(installation))):
+        return []
+    checks = [
+        *((name, known.keys, msg("mcp_unknown_key", name=name)) for name in keys),
+        *((name, known.teams, msg("mcp_unknown_team", name=name)) for name in teams),
+        *((name, known.users, msg("mcp_unknown_user", name=name)) for name in users),
+    ]
+    return [sentences(warning, suggest(name, names)) for name, names, warning in checks if name.lower() not in names]
 
 
 def _named(settings: Settings, name: str) -> McpServer:

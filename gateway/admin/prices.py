@@ -89,7 +89,7 @@ def set_price(
         if ignore_stated_cost is not None:
             _update(price, {"ignore_stated_cost": ignore_stated_cost})
         _put_price(_own_table(document, provider), model, price)
-    return price_of(file, target)
+    return _saved_price(file, provider, model)
 
 
 def set_image_price(file: SettingsFile, target: str, variant: str, rate: str | float | None) -> Json:
@@ -102,7 +102,15 @@ def set_image_price(file: SettingsFile, target: str, variant: str, rate: str | f
         price = _copy(part_of(_priced_table(document, provider, model), "price"))
         _update(price.setdefault("image_variants", {}), {name: amount})
         _put_price(_own_table(document, provider), model, price)
-    return price_of(file, target)
+    return _saved_price(file, provider, model)
+
+
+def _saved_price(file: SettingsFile, provider: Provider, model: str) -> Json:
+    """Returns the price now in force, with a warning if the provider does not list the model."""
+    from gateway.admin.unknown_models import unknown_model  # it loads the dialects, which a listing does not need
+
+    warning = unknown_model(provider, model or "*")
+    return price_of(file, f"{provider.name}:{model}") | ({"warnings": [warning]} if warning else {})
 
 
 def remove_price(file: SettingsFile, target: str, long_context: bool = False, service_tier: str | None = None) -> Json:

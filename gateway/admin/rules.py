@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from gateway.access.audit import connected
-from gateway.access.caller import OWNER
-from gateway.access.keyring import read_keys
-from gateway.access.users import SIGNED_IN_PREFIX, read_users
 from gateway.admin.errors import Conflict, NotFound
+from gateway.admin.existing_names import existing_names
 from gateway.admin.routes import entries_in_force, routing_table
 from gateway.admin.routing_entries import rule_warnings, warnings_about
 from gateway.admin.settings import set_rules
@@ -16,7 +13,6 @@ from gateway.settings.document import Settings
 from gateway.settings.editing import append_table, as_list, move_table, setting_in
 from gateway.settings.errors import sentences, suggest
 from gateway.settings.file import SettingsFile
-from gateway.store.errors import StoreError
 from gateway.text import msg
 
 
@@ -52,18 +48,12 @@ def replace_rules(installation: Installation, rules: list[Json], endpoint: str |
 def unknown_keys(installation: Installation, entries: list[Json]) -> list[str]:
     """Returns a warning for each name in the rules' `keys` that no caller has, and none while the store is down."""
     named = [(entry["pattern"], key) for entry in entries for key in entry["when"].get("keys", ())]
-    if not named:
-        return []
-    try:
-        with connected(database := installation.open_store()):
-            known = {OWNER.name, *(key.caller.name for key in read_keys(database) if key.revoked_at is None)}
-            known |= {SIGNED_IN_PREFIX + user.name for user in read_users(database)}
-    except StoreError:
+    if not (named and (known := existing_names(installation))):
         return []
     return [
-        sentences(msg("rule_names_unknown_key", name=rule, key=key), suggest(key, known))
+        sentences(msg("rule_names_unknown_key", name=rule, key=key), suggest(key, known.keys))
         for rule, key in named
-        if key.lower() not in map(str.lower, known)
+        if key.lower() not in known.keys
     ]
 
 

@@ -2,6 +2,8 @@
 
 import os
 
+from msgspec.structs import replace
+
 from gateway.admin.errors import AdminError
 from gateway.admin.providers.configured import key_source
 from gateway.admin.routing_entries import unknown_targets
@@ -9,6 +11,7 @@ from gateway.admin.settings import change_settings
 from gateway.catalog.search_engines import engine_presets
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
+from gateway.settings.document import Settings
 from gateway.settings.search import SearchTable
 from gateway.text import msg
 
@@ -40,8 +43,23 @@ def set_search(installation: Installation, given: Json) -> Json:
         raise AdminError(msg("search_source_needed"), "engine")
     change_settings(installation, {"search": given})
     saved = read_search(installation)
-    targets = [saved["target"]] if given.get("target") and saved["target"] else []
-    return saved | {"warnings": unknown_targets(installation.settings.load(), targets)}
+    is_new_target = given.get("target") and saved["target"]
+    return saved | {
+        "warnings": _target_warnings(installation.settings.load(), saved["target"]) if is_new_target else []
+    }
+
+
+def cannot_search(settings: Settings, target: str) -> bool:
+    """Says whether a model is known to have no search of its own, or none in any dialect of its provider."""
+    from gateway.admin.served_models import ModelDirectory  # it loads the dialects, which reading does not need
+
+    model = ModelDirectory(replace(settings, search=None), dialect="messages").find(target)
+    return model is not None and model.abilities.search == "missing"
+
+
+def _target_warnings(settings: Settings, target: str) -> list[str]:
+    unable = [msg("search_target_cannot_search", name=target)] if cannot_search(settings, target) else []
+    return unknown_targets(settings, [target]) or unable
 
 
 def turn_off_search(installation: Installation) -> Json:

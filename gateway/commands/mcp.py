@@ -10,7 +10,7 @@ from gateway.admin.errors import AdminError
 from gateway.commands import terminal
 from gateway.commands.confirming import Edit, edit_options
 from gateway.commands.options import combine_options, given
-from gateway.commands.output import json_option, show, show_table
+from gateway.commands.output import json_option, show, show_table, show_warnings
 from gateway.commands.performing import ApiCall, key_itself, perform
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
@@ -88,6 +88,7 @@ def add(name: str, as_json: bool, dry_run: bool, yes: bool, **options: Any) -> N
         lambda api: api.data(ApiCall("POST /api/v1/mcp-servers", body={"name": name, **_for_api(table)})),
     )
     edit.show(done, f"Added the MCP server {done['name']}. Check it: gatewayctl mcp test {done['name']}")
+    show_warnings(done, as_json)
 
 
 @mcp.command("set", context_settings=_EXTRA_WORDS)
@@ -109,6 +110,7 @@ def set_(name: str, as_json: bool, dry_run: bool, yes: bool, **options: Any) -> 
         lambda api: api.data(ApiCall("PATCH /api/v1/mcp-servers/<name>", name, body=_for_api(table))),
     )
     edit.show(done, f"Changed the MCP server {done['name']}.")
+    show_warnings(done, as_json)
 
 
 @mcp.command()

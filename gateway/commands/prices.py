@@ -9,7 +9,7 @@ from gateway.admin import prices as admin
 from gateway.commands import completion
 from gateway.commands.confirming import Edit, edit_options
 from gateway.commands.options import given
-from gateway.commands.output import json_option, show, show_table
+from gateway.commands.output import json_option, show, show_table, show_warnings
 from gateway.commands.performing import Api, ApiCall, perform
 from gateway.installation import Installation
 from gateway.neutral.billing import TOKEN_KINDS, UNITS
@@ -124,6 +124,7 @@ def remove(target: str, long_context: bool, service_tier: str | None, as_json: b
 
 def _show_edit(edit: Edit, price: Json) -> None:
     edit.show(price, "Saved." if edit.changes else "Nothing changed.")
+    show_warnings(price, edit.as_json)
     if not edit.as_json:
         click.echo()
         _show([price], in_full=True)

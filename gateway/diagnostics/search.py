@@ -3,11 +3,11 @@
 import os
 from collections.abc import Iterator
 
+from gateway.admin.search import cannot_search
 from gateway.daemon.lock import live_instance
 from gateway.diagnostics.finding import Finding
 from gateway.neutral.errors import GatewayError
 from gateway.providers.credentials import Credentials, split_reference
-from gateway.routing.targets import target_named
 from gateway.settings.document import Settings
 from gateway.settings.home import Home
 from gateway.settings.secrets import Secrets
@@ -19,7 +19,7 @@ def check_search(home: Home, settings: Settings) -> Iterator[Finding]:
     if (search := settings.search) is None:
         return
     name = search.engine or search.target
-    if search.target and target_named(settings, search.target, "neutral").traits.web_search is False:
+    if search.target and cannot_search(settings, search.target):
         yield Finding("search", "problem", msg("search_target_cannot_search", name=name), msg("run_search_set"))
         return
     instance, (kind, source) = live_instance(home), split_reference(search.key or "")

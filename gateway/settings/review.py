@@ -195,7 +195,7 @@ def _routing(table: object, profile: str | None, endpoint: str | None) -> Iterat
 
     for rule in map(_table, _listed(_table(table).get("rules", []))):
         conditions = _options({key: value for key, value in rule.items() if key not in ("name", "to")})
-        name = str(rule.get("name") or rule.get("scene") or f"({conditions})")
+        name = str(rule.get("name") or rule.get("scene") or f"({conditions or '*'})")
         yield entry("rule", name, _chain(rule.get("to")) + (f" [{conditions}]" if conditions else ""))
     yield from (entry("route", name, _chain(one)) for name, one in _named(table, "routes", lower=False))
     yield from (entry("default", kind, _chain(one)) for kind, one in _table(table, "defaults").items())

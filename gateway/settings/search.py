@@ -74,9 +74,10 @@ def _for_target(table: Json, providers: Providers) -> SearchSettings:
 def _for_engine(table: Json) -> SearchSettings:
     preset = engine_presets()[table["engine"]]
     if not (url := table.get("url", preset.url)):
-        raise SettingsError(msg("search_needs_url", title=preset.title), ("search",))
+        raise SettingsError(msg("search_needs_url", title=preset.title), ("search", "url"))
     if preset.key_variables and "key" not in table:
-        raise SettingsError(msg("search_needs_key", title=preset.title, variable=preset.key_variables[0]), ("search",))
+        fault = msg("search_needs_key", title=preset.title, variable=preset.key_variables[0])
+        raise SettingsError(fault, ("search", "key"))
     price = preset.price_for(table.get("max_results", _DEFAULT_RESULTS))
     return SearchSettings(**{"price": price, **table, "url": _base_url(url)})
 

@@ -40,3 +40,12 @@ def test_a_form_without_its_fields_changes_nothing(page, gateway, upstream):
         page.get_by_role("button", name="Save").click()
     saved = gateway.request("GET", "/api/v1/guard").json()["data"]
     assert (saved["secrets"], saved["ignore"]) == ("block", ["jwt"])
+
+
+def test_adding_a_pattern_never_replaces_one(console, gateway):
+    gateway.configure(guard={"patterns": {"acme": "acme_[0-9]{8}"}})
+
+    refused = console.post("guard/patterns", form="pattern", name="Acme", patterns="other_[0-9]{8}")
+
+    assert refused.status_code == 409 and "other_[0-9]{8}" in refused.text
+    assert gateway.request("GET", "/api/v1/guard").json()["data"]["patterns"] == {"acme": "acme_[0-9]{8}"}

@@ -131,3 +131,24 @@ def test_images_are_priced_by_variant_in_the_console_and_with_the_command(consol
     assert re.search(r"Generated images, high/1024x1536 +250 +per thousand", shown)
     submit(console, PAGE, "variant-high/1024x1536", images="")
     assert price(gateway)["image_variants"] == {"low": 11}
+
+
+def test_reset_asks_first_if_it_would_remove_more_than_its_row(page, console, gateway):
+    before = price(gateway)
+    submit(console, PAGE, "units", code_executions="30")
+    page.goto("/ui/providers/p")
+
+    page.get_by_role("button", name="Reset", exact=True).click()
+
+    assert "code_executions = 30" in page.inner_text("#confirm") and price(gateway) != before
+    with page.expect_navigation():
+        page.get_by_role("button", name="Confirm").click()
+    assert price(gateway) == before
+
+
+def test_a_price_for_a_misspelt_model_is_saved_with_a_warning(gateway):
+    def set_price(target):
+        return gateway.command("prices", "set", target, "--input", "1", "--output", "2").stderr
+
+    assert f'Did you mean "{MODEL}"?' in set_price("p:gtp-5.5")
+    assert set_price(f"p:{MODEL}") == ""

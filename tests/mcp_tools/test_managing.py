@@ -12,7 +12,7 @@ from gateway.settings.secrets import KeyGone, Secrets
 from tests.console.forms import Console
 from tests.support.browser import accessibility_faults, chromium, submit, visiting
 from tests.support.ctl import Ctl
-from tests.support.gateway import KEY
+from tests.support.gateway import KEY, free_port
 from tests.support.keys import unused_name
 from tests.support.mcp_client import McpClient, scripted_server
 from tests.support.signed_in import person_session
@@ -93,6 +93,39 @@ def test_the_console_saves_only_what_was_changed(gateway, url):
     saved = Console(gateway).saves("mcp/s", **shown, auto_approve="read")
 
     assert saved["mcp"]["s"] == {"url": url, "auto_approve": ["read"]}
+
+
+def test_a_list_that_names_nobody_is_saved_with_a_warning(gateway, url):
+    gateway.post("/api/v1/keys", {"name": (key := unused_name()), "team": "research"}).raise_for_status()
+    gateway.configure(mcp={"s": {"url": url}})
+
+    lists = {"allowed_teams": ["Research", "reserch"], "allowed_keys": [key, "owner", "zz"], "allowed_users": ["zz"]}
+    key_warning, team_warning, user_warning = gateway.request("PATCH", f"{PATH}/s", json=lists).json()["data"][
+        "warnings"
+    ]
+
+    assert 'no key "zz"' in key_warning and 'no person "zz"' in user_warning
+    assert 'no team "reserch"' in team_warning and 'Did you mean "research"?' in team_warning
+    assert team_warning in gateway.command("mcp", "set", "s", "--timeout", "5").stderr
+
+
+@pytest.mark.parametrize(
+    ("typed", "tone", "words"),
+    [
+        ({"shared": "r*"}, "good", "is added"),
+        ({"shared": "read, wrte"}, "warn", "Did you mean &#34;write&#34;?"),
+        ({"tools": "nothing_*"}, "warn", "nothing_*"),
+        ({"url": f"http://127.0.0.1:{free_port()}"}, "warn", "be reached"),
+    ],
+)
+def test_the_console_adds_in_green_only_a_server_that_will_work(gateway, url, typed, tone, words):
+    gateway.configure()
+    console = Console(gateway)
+
+    added = console.post("mcp", **{"name": "s", "url": url, "tools": "*", "shared": "*"} | typed)
+
+    outcome = console.get(added.headers["Location"].removeprefix("/ui/")).partition('id="outcome"')[2]
+    assert f'data-tone="{tone}"' in outcome and words in outcome.partition("<section")[0]
 
 
 def test_a_member_sees_only_their_servers_and_no_address(gateway, url):

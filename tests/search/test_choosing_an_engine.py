@@ -34,7 +34,7 @@ def test_a_typed_key_is_stored_encrypted_and_never_passes_to_another_engine(ctl)
     changed = ctl("search", "set", "--max-results", "3", "--json")
     assert (changed["key"], changed["max_results"], changed["price"]) == (f"secret:{stored}", 3, 5)
 
-    assert "needs a key for Tavily" in ctl.refusal("search", "set", "tavily")
+    assert "must be given for Tavily" in ctl.refusal("search", "set", "tavily")
     ctl("search", "set", "searxng", "--url", "http://127.0.0.1:8888/search")
 
     assert ctl("search", "show", "--json").items() >= {"url": "http://127.0.0.1:8888", "key": None, "price": 0}.items()
@@ -106,6 +106,16 @@ def test_the_gateway_never_searches_for_the_model_that_it_asked_to_search(api, g
     gateway.configure(providers=providers_at(upstream, web_search=False), search={"target": "chat:m"})
     upstream.default = Say(calls=[("call_1", "web_search", {"query": "again"})])
     assert (api("POST", "/search/test", {})["ok"], upstream.requests) == (False, [])
+
+
+@pytest.mark.parametrize(
+    ("target", "traits", "warns"),
+    [("chat:m", {}, True), ("chat:m", {"web_search": True}, False), ("messages:m", {}, False)],
+)
+def test_choosing_a_model_that_cannot_search_warns(api, gateway, upstream, target, traits, warns):
+    gateway.configure(providers=providers_at(upstream, **traits))
+    warnings = api("PATCH", "/search", {"target": target})["warnings"]
+    assert ["can't search" in warning for warning in warnings] == [True] * warns
 
 
 def test_the_console_sets_tries_and_removes_an_engine(gateway, upstream):

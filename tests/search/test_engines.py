@@ -185,7 +185,7 @@ def test_a_models_citations_become_results_without_what_it_says_of_a_blocked_pag
     ("table", "fault"),
     [
         ('url = "http://127.0.0.1"', "needs either an engine"),
-        ('engine = "searxng"', "needs the url"),
+        ('engine = "searxng"', "search.url must be given for SearXNG"),
         ('engine = "exa"', "such as env:EXA_API_KEY"),
         ('engine = "searxng"\nurl = "http://me:word@127.0.0.1"', "search.url must be"),
         ('target = "nobody:m"', "nobody"),

@@ -53,14 +53,14 @@ def list_servers() -> Response:
 
 
 @blueprint.post("")
-@operation("administer", body=NewMcpServer, status=201, result=mcp.McpServerSettings, versioned=True)
+@operation("administer", body=NewMcpServer, status=201, result=mcp.SavedMcpServer, versioned=True)
 def add(name: str, **given: Any) -> Response:
     """Add an MCP server."""
     return reply(administer(lambda here: mcp.add_server(here, name, given)), 201)
 
 
 @blueprint.patch("/<name>")
-@operation("administer", body=McpServerChange, result=mcp.McpServerSettings, versioned=True)
+@operation("administer", body=McpServerChange, result=mcp.SavedMcpServer, versioned=True)
 def change(name: str, **given: Any) -> Response:
     """Change an MCP server's settings."""
     return reply(administer(lambda here: mcp.change_server(here, name, given)))

@@ -75,6 +75,8 @@ class PriceEntry(Struct):
     ignore_stated_cost: bool
     #: The user's own price under this very name, as the settings hold it.
     own: dict[str, Any] | None
+    #: Likely mistakes in a price that was just set.
+    warnings: list[str] = []
 
 
 @blueprint.get("")

@@ -7,7 +7,7 @@ from gateway.admin import guard
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.web.console import form_values
-from gateway.web.console.base import done, render, run_query, submit_form
+from gateway.web.console.base import done, refuse, render, run_query, submit_form
 from gateway.web.console.language import gettext
 from gateway.web.console.outcome import Link, link, report
 from gateway.web.views import requires
@@ -46,7 +46,10 @@ def save() -> Response:
 @blueprint.post("/patterns")
 @requires("administer")
 def add_pattern() -> Response:
-    """Adds one of the operator's own patterns, or replaces the one of that name."""
+    """Adds one of the operator's own patterns. Replacing one would let its secrets through, so its name is refused."""
+    if form_values.text("name").lower() in map(str.lower, run_query(guard.read_guard)["patterns"]):
+        refuse("name", "guard.pattern_exists", 409)
+        return show()
     return _change_pattern(form_values.text("patterns"))
 
 

@@ -1,15 +1,16 @@
 """The page that shows each reader their MCP servers and tools, and lets an admin change them."""
 
-from flask import Blueprint
+from flask import Blueprint, g
 from werkzeug.wrappers import Response
 
 from gateway.admin import mcp
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
+from gateway.settings.document import NAME
 from gateway.web.api.clients import reached_at
 from gateway.web.api.operation import caller
 from gateway.web.console import form_values
-from gateway.web.console.base import done, render, run_query, submit_form
+from gateway.web.console.base import done, refuse_name, render, run_query, submit_form
 from gateway.web.console.language import gettext
 from gateway.web.console.outcome import link, report_test
 from gateway.web.context import app_services
@@ -35,10 +36,13 @@ def show(tested: str | None = None) -> Response:
 def add() -> Response:
     """Adds a server."""
     name, table = form_values.text("name"), _posted()
-    if not submit_form(lambda here: mcp.add_server(here, name, table)):
-        return show()
-    step = link(gettext("common.connect_an_agent"), "mcp.show", _anchor="connect")
-    return done(".show", gettext("outcome.mcp_added", name=name), next_step=step)
+    if not NAME.match(name):
+        refuse_name("name")
+    elif submit_form(lambda here: mcp.add_server(here, name, table)):
+        warnings = _listing_warnings(g.result.name)
+        step = None if warnings else link(gettext("common.connect_an_agent"), "mcp.show", _anchor="connect")
+        return done(".show", gettext("outcome.mcp_added", name=name), warnings=warnings, next_step=step)
+    return show()
 
 
 @blueprint.post("/<name>")
@@ -54,7 +58,9 @@ def save(name: str) -> Response:
         changed |= {field: posted[field] for field in _NUMBERS if posted[field] != getattr(shown, field)}
         return mcp.change_server(here, name, changed)
 
-    return done(".show", gettext("outcome.mcp_changed", name=name)) if submit_form(change) else show()
+    if not submit_form(change):
+        return show()
+    return done(".show", gettext("outcome.mcp_changed", name=name), warnings=_listing_warnings(name))
 
 
 @blueprint.post("/<name>/test")
@@ -76,6 +82,10 @@ def remove(name: str) -> Response:
         if submit_form(lambda here: mcp.remove_server(here, name))
         else show()
     )
+
+
+def _listing_warnings(name: str) -> list[str]:
+    return mcp.listing_warnings(run_query(lambda here: here.settings.load()), app_services().mcp.listings, name)
 
 
 def _posted() -> Json:
