@@ -31,7 +31,9 @@ class BadField(AdminError):
     """A value that can't be used, with the name under which it was given."""
 
     def __init__(self, field: str, value: object, advice: str) -> None:
-        super().__init__(msg("filter_cannot_be", field=field, value=storable(str(value), 80)) + " " + advice, field)
+        shown = storable(str(value), 80)
+        what = msg("filter_cannot_be", field=field, value=shown) if shown else msg("field_is_empty", field=field)
+        super().__init__(what + " " + advice, field)
 
 
 def visible_to(caller: Caller, selection: Selection) -> Selection:

@@ -20,6 +20,7 @@ from gateway.routing.route_input import RouteInput
 from gateway.routing.targets import allows_target, target_named
 from gateway.settings.document import Settings
 from gateway.settings.providers import CLIENT_AUTH, Provider
+from gateway.text import msg
 from gateway.usage.record import PassedOver
 
 NO_BATCH_API = "no_batch_api"
@@ -130,10 +131,7 @@ def check_still_allowed(caller: Caller, contents: Contents, settings: Settings) 
     """Raises GatewayError if a key may no longer send the requests that were checked when it uploaded them."""
     caller.require_endpoint(contents.endpoint)
     if contents.unpriced and (payer := blocking_holder(caller, settings)):
-        message = (
-            f"{payer.title} has a budget that blocks, and {contents.unpriced} had no known price when the file was "
-            "uploaded. Give it one with gatewayctl prices, and upload the file again."
-        )
+        message = msg("file_was_unpriced", what=payer.title, target=contents.unpriced)
         raise forbidden(message, "model_not_priced")
     if not caller.models or caller.models == contents.allowed:
         return

@@ -75,7 +75,7 @@ def _check_settings(home: Home) -> tuple[Settings | None, Finding]:
         fix = msg("check_store_server", variable=DATABASE_VARIABLE)
         return None, Finding("settings", "problem", msg("settings_store_unusable"), fix, str(error))
     except FileNotFoundError:
-        return None, Finding("settings", "warning", msg("no_settings_yet", path=home.path), "gatewayctl setup")
+        return None, Finding("settings", "warning", msg("no_settings_yet", path=home.path), msg("run_first_setup"))
     except OSError as error:
         fix = msg("point_home_elsewhere")
         return None, Finding("settings", "problem", msg("cannot_be_used", name=home.path, cause=error.strerror), fix)

@@ -6,6 +6,7 @@ from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import Unconvertible
 from gateway.neutral.parts import Json, Text, ToolCall
 from gateway.neutral.request import HostedTool, OutputFormat, Request, Tool, ToolChoice
+from gateway.text import msg
 
 #: The `caller` of a call that the model made itself, and not through a program.
 DIRECT_CALLER: Json = {"type": "direct"}
@@ -25,10 +26,9 @@ def choose_search(request: Request, can_search: bool, degradations: Degradations
 
 def _lone_tool(kind: str) -> Unconvertible:
     """The refusal of a request whose only tool is one of the provider's that the target lacks."""
-    why = f'the only tool, "{kind}", is one that this target does not run.'
+    why = msg("lone_tool_not_run", kind=kind)
     if kind.endswith("web_search"):
-        why += " The gateway can search for any model that takes tools: gatewayctl search set searxng --url URL"
-        why += " (or brave, tavily, exa, or a PROVIDER:MODEL that can search)."
+        why += " " + msg("gateway_can_search")
     return Unconvertible("tools", why)
 
 

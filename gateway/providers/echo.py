@@ -23,8 +23,8 @@ class EchoConnector:
         said = [part for turn in request.messages if turn.role == "user" for part in turn.parts]
         quote = next((part.text for part in reversed(said) if isinstance(part, Text)), "")[:_MAX_QUOTE]
         text = (
-            "This is gatewayctl's built-in echo, not a model. To reach one, run: gatewayctl providers add --help. "
-            f"You said: {quote}"
+            "This is gatewayctl's built-in echo, not a model. To reach one, add a provider: on the console's "
+            f"Providers page, or with gatewayctl providers add. You said: {quote}"
         )
         choice = {"index": 0, "message": {"role": "assistant", "content": text}, "finish_reason": "stop"}
         return _Whole(

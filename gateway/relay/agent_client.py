@@ -14,6 +14,7 @@ from gateway.providers.client import ProviderClient
 from gateway.relay.context import RelayContext
 from gateway.relay.request import RelayRequest
 from gateway.settings.providers import Provider
+from gateway.text import msg
 
 #: A shorter value of a variable is taken for a plain setting.
 _SECRET_LENGTH = 12
@@ -24,8 +25,8 @@ def check_caller(caller: Caller, client: str) -> None:
     if MARK in client:
         raise Unconvertible("model", f"{LOOP}, which would be a loop. {LOOP_FIX}", "agent_loop")
     if not caller.agents:
-        why = f'the key "{caller.name}" may not run agents. To allow it: gatewayctl keys edit {caller.name} --agents'
-        raise NotAllowed("model", f"{why}.", "agents_not_allowed")
+        why = msg("agents_not_allowed", name=caller.name, same=caller.name)
+        raise NotAllowed("model", why, "agents_not_allowed")
 
 
 class AgentClient(ProviderClient):
@@ -39,7 +40,7 @@ class AgentClient(ProviderClient):
         assert agent is not None
         check_caller(request.caller, context.source.client)
         if context.route_input.tool_count or context.route_input.offers_search:
-            why = "an agent runs its own tools, and can't call yours. Send none, or add a model to the route."
+            why = msg("agent_takes_no_tools")
             raise Unconvertible("tools", why)
         super().__init__(provider, None, services.connectors, services.credentials, cancel_scope, None, context.capture)
         working = partial(services.tasks.working, cancel_scope.cancel)

@@ -203,10 +203,7 @@ def _as_before(reference: Reference, maker: Maker, route_input: RouteInput, sett
 
 def not_found(reference: Reference) -> GatewayError:
     """The refusal of an id. It has the same words whether the id is another key's or nobody's."""
-    message = (
-        f'{reference.field}: this key has nothing with the id "{storable(reference.id, 100)}". If it was made outside '
-        "the gateway, an administrator can grant it: gatewayctl keys edit NAME --provider-ids ID"
-    )
+    message = msg("id_not_owned", field=reference.field, id=storable(reference.id, 100))
     return GatewayError(404, message, code=_code(reference, "not_found"), field=reference.field)
 
 

@@ -116,6 +116,12 @@ def test_every_setting_of_the_settings_page_has_a_name_in_both_languages():
     assert {name for form in settings._FORMS.values() for name in form} <= setting_names().keys()
 
 
+@pytest.mark.parametrize(("locale", "label"), [("en", "(Requests per minute)"), ("zh", "每分钟请求数")])
+def test_a_field_within_a_message_is_called_by_its_label(app, locale, label):
+    with app.test_request_context(headers={"Accept-Language": locale}):
+        assert label in worded(msg("has_more_than_you", name="mei", field="requests_per_minute"))
+
+
 def test_capabilities_are_named_in_chinese(app):
     with app.test_request_context(headers={"Accept-Language": "zh"}):
         assert not re.search("[a-z]", worded(msg("passed_lacks", names=" and ".join(CAPABILITIES))))

@@ -25,6 +25,7 @@ from gateway.relay.request import RelayRequest
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
 from gateway.relay.yielding import yield_if_large, yielding_list
 from gateway.routing.candidates import Candidate
+from gateway.text import msg
 from gateway.usage.cache.digests import digest_ending, digest_prompt
 
 _NO_SEARCH = re.compile(
@@ -128,7 +129,7 @@ class Generate(Operation):
                 output_limit=limit,
             )
         except Unconvertible as error:
-            error.message = f"{error.message} The target is {target.name}, in the {target.dialect} dialect."
+            error.message = msg("for_target", message=error.message, target=target.name, dialect=target.dialect)
             raise
         data, turns = encode_request(translation.body, yielding_list)
         data = client.protect(data)

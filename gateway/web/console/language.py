@@ -21,6 +21,8 @@ LOCALES = Path(__file__).with_name("locales")
 _CHINESE = re.compile("[\u4e00-\u9fff]")
 #: These messages list capabilities, by the names that the settings and the records use.
 _NAME_CAPABILITIES = ("passed_lacks", "passed_for_stand_in")
+#: In these messages, the arguments name fields of a key or a person, as the API does.
+_NAME_FIELDS = {"has_more_than_you": ("field",), "key_was_suspended": ("term", "same")}
 #: Chinese puts no space after these: a full stop, a question mark and a colon.
 _WIDE_MARKS = ("。", "\uff1f", "\uff1a")
 #: What the punctuation that follows a translated message becomes.
@@ -71,9 +73,11 @@ def translate_with(text: str, texts: dict[str, str]) -> str:
         return text
     if text.id in texts:
         arguments = {name: translate_with(identify(value, name), texts) for name, value in text.arguments.items()}
-        if text.id in _NAME_CAPABILITIES and "capability.tools" in texts:
+        if text.id in _NAME_CAPABILITIES and _CHINESE.search(texts.get("name.tools", "")):
             names = re.split(" and |, ", arguments["names"])
-            arguments["names"] = "、".join(texts.get(f"capability.{name}", name) for name in names)
+            arguments["names"] = "、".join(texts.get(f"name.{name}", name) for name in names)
+        for name in _NAME_FIELDS.get(text.id, ()):
+            arguments[name] = texts.get(f"name.{arguments[name]}", arguments[name])
         return texts[text.id].format_map(arguments)
     if text.id:
         arguments = {name: translate_with(value, texts) for name, value in text.arguments.items()}

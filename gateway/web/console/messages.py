@@ -8,7 +8,6 @@ from functools import cache
 from markupsafe import Markup, escape
 from werkzeug.routing import BuildError
 
-from gateway.routing.route_input import CAPABILITIES
 from gateway.text import Translatable
 from gateway.web.console.language import catalog, gettext, language, translate_with
 from gateway.web.console.outcome import Link, link
@@ -68,9 +67,8 @@ def _after(label: str, rest: str, is_evident: bool) -> str:
 @cache
 def _texts(locale: str) -> dict[str, str]:
     own = {message_id: ways[locale] for message_id, ways in rewordings().items() if locale in ways}
-    if locale == "en":
-        return own
-    return catalog(locale) | own | {f"capability.{name}": setting_names()[name][locale] for name in CAPABILITIES}
+    names = {f"name.{name}": labels[locale] for name, labels in setting_names().items()}
+    return own | names if locale == "en" else catalog(locale) | own | names
 
 
 def _links(text: str) -> Iterator[Link | None]:
