@@ -133,7 +133,8 @@ def set_team(installation: Installation, name: str, terms: Mapping[str, object])
     team = _teams(installation, name)[0]
     if budget and not (team["users"] or team["keys"]):
         others = [one["name"] for one in _teams(installation) if one["name"] != name]
-        team["warnings"] = [sentences(msg("team_is_empty", name=name), suggest(name, others))]
+        if hint := suggest(name, others):  # otherwise it is a new team, whose budget often comes first
+            team["warnings"] = [sentences(msg("team_is_empty", name=name), hint)]
     return team
 
 

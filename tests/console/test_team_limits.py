@@ -91,7 +91,8 @@ def test_a_team_admin_without_a_team_is_not_offered_what_would_be_refused(gatewa
 
 
 def test_the_budget_of_a_misspelt_team_is_remarked(gateway, here):
-    assert "warnings" not in budgets.set_team(here, "blue", {"budget": 900})
+    for team in ("blue", "marketing"):
+        assert "warnings" not in budgets.set_team(here, team, {"budget": 900})
     console = Console(gateway)
     saved = console.post("budgets", kind="team", holder="bleu", budget=5, budget_period="daily", budget_action="block")
     page = text_of(console.get(saved.headers["Location"].removeprefix("/ui/")))
