@@ -1,5 +1,6 @@
 """A knowledge base in the browser: its uploads, their warnings, its embedding and its searches."""
 
+import re
 import threading
 from io import BytesIO
 
@@ -176,6 +177,10 @@ def test_an_upload_while_offline_claims_nothing_and_can_be_sent_again(browser, g
         context.set_offline(False)
         press(page, "Send the failed files again")
         expect(page.locator("#documents")).to_contain_text("notes.txt")
+
+        gateway.request("DELETE", f"/v1/knowledge-bases/{page.url.rpartition('/')[2]}").raise_for_status()
+        upload(page, {"late.txt": b"otters"})
+        expect(row(page, "late.txt").locator("[data-said]")).to_have_text(re.compile(r"no knowledge base.*\.$"))
 
 
 def test_a_failed_embedding_shows_its_cause_and_a_retry_shows_its_progress(page, gateway, upstream):
