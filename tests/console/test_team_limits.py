@@ -77,6 +77,13 @@ def test_a_key_that_may_not_be_edited_says_why(gateway, here):
     assert '"unlimited" has more than you have' in seen_by(gateway, "lead", "keys/unlimited")
 
 
+def test_a_model_that_only_the_reader_lacks_is_not_called_unknown(gateway, here):
+    users.create_user(here, "narrow", {"role": "team-admin", "teams": ["red"], "models": ["chat:z"], "budget": 9})
+    keys.create_key(here, "wider", {"team": "red", "models": ["fast"]})
+    page = seen_by(gateway, "narrow", "keys/wider")
+    assert ("has more than you have" in page, "matches no known model" in page) == (True, False)
+
+
 def test_a_budget_that_is_hidden_or_shared_is_not_called_none(gateway, here):
     keys.create_key(here, "laptop", {"user": "dev"})
     people, own = seen_by(gateway, "lead", "people"), seen_by(gateway, "dev", "keys")

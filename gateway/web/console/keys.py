@@ -47,8 +47,10 @@ def create() -> Response:
 @requires("own", "read")
 def show(name: str, issued: Json | None = None) -> Response:
     def read(here: Installation) -> Json:
-        key = keys.get_key(here, name)
-        warnings = with_model_warnings(here, key, key)["warnings"]
+        key, actor = keys.get_key(here, name), here.actor
+        # A reader who is limited to some models does not know of the others, which a colleague's key may name.
+        can_tell = actor.may("read") or key["user"] == actor.user or not (actor.models or actor.endpoints)
+        warnings = with_model_warnings(here, key, key)["warnings"] if can_tell else []
         return {"key": key, "warnings": warnings, "refused": keys.refused_actions(here, name), **_choices(here)}
 
     return render("key", **run_query(read), issued=issued, version_of=version_of)
