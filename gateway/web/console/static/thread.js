@@ -105,6 +105,7 @@ async function keepDrawing() {
 }
 
 thread.scrollTop = thread.scrollHeight;
+document.querySelector("#topics [aria-current]")?.scrollIntoView({ block: "nearest", inline: "nearest" });
 // An image takes its room only once it has loaded.
 thread.addEventListener("load", ({ target }) => {
   if (thread.scrollHeight - thread.scrollTop - thread.clientHeight < target.height + 60) thread.scrollTop = thread.scrollHeight;
