@@ -119,7 +119,7 @@ def test_markup_stays_inert_and_the_pages_are_accessible(page, gateway, upstream
     page.goto("/ui/logs")
     page.get_by_label("Since").fill(MARKUP)
     page.keyboard.press("Enter")
-    expect(page.get_by_label("Since")).to_have_accessible_description(re.compile("since can't be"))
+    expect(page.get_by_label("Since")).to_have_accessible_description(re.compile("Since can't be"))
     check()
     page.goto("/ui")
     expect(page.get_by_text("Loading…")).to_have_count(0)
