@@ -14,7 +14,7 @@ from gateway.commands import completion
 from gateway.commands.confirming import Edit, edit_options
 from gateway.commands.headroom import show_headroom
 from gateway.commands.options import given
-from gateway.commands.output import json_option, show, show_table, spinner
+from gateway.commands.output import json_option, show, show_table, show_warnings, spinner
 from gateway.commands.performing import Api, ApiCall, key_itself, perform
 from gateway.commands.provider_adding import add
 from gateway.commands.provider_limits import limit_options, take_limits
@@ -234,7 +234,7 @@ def remove(name: str, **options: Any) -> None:
     keys = {0: "", 1: " and its stored key"}.get(done["deleted_keys"], " and its stored keys")
     places = f" It was taken out of {', '.join(done['taken_out_of'])}." if done["taken_out_of"] else ""
     edit.show(done, f"Removed {done['removed']}{keys}.{places}")
-    warn(done.get("warnings", []))
+    show_warnings(done, edit.as_json)
 
 
 def _preset_key(preset: PresetEntry) -> str:
