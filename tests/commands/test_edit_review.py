@@ -60,7 +60,9 @@ def test_a_removal_that_loses_nothing_needs_no_answer(ctl):
     ctl.file.write_text(PROVIDERS + '[defaults]\ncompletion = ["a:x", "b:x"]\n')
 
     assert "changed default completion: a:x, b:x -> b:x" in ctl("providers", "remove", "a")
-    assert "removed default completion: b:x" in ctl("providers", "remove", "b")
+    last = ctl.invoke("providers", "remove", "b")
+    assert last.exit_code == 0 and "removed default completion: b:x" in last.stdout
+    assert "No provider is left" in last.stderr
 
 
 @pytest.mark.parametrize("name", ["work", "Work"])

@@ -29,8 +29,8 @@ def ctl(tmp_path):
 def test_a_price_is_set_and_removed_however_the_file_is_written(ctl, file, target):
     ctl.here.home.settings.write_text(FILES[file])
 
-    ctl("prices", "set", target, "--input", "1", "--output", "1")
-    ctl("prices", "set", target, "--input", "6", "--output", "22.5", "--above", "1000")
+    ctl("prices", "set", target, "--input", "1", "--output", "1", "--json")
+    ctl("prices", "set", target, "--input", "6", "--output", "22.5", "--above", "1000", "--json")
     price = ctl("prices", "set", target, "--input", "$3", "--output", "15", "--cache-read", "0.3", "--json")
 
     assert price["tiers"] == [
@@ -74,7 +74,7 @@ def test_a_price_does_not_change_which_models_a_provider_offers(ctl, file, model
     before = ctl.here.settings.load().providers["shop"].models
 
     for command in (("set", f"shop:{model}", "--input", "1", "--output", "1"), ("remove", f"shop:{model}")):
-        ctl("prices", *command)
+        ctl("prices", *command, "--json")
         assert ctl.here.settings.load().providers["shop"].models == before
     assert "offered" not in ctl.here.home.settings.read_text()
 
