@@ -122,6 +122,12 @@ def test_a_field_within_a_message_is_called_by_its_label(app, locale, label):
         assert label in worded(msg("has_more_than_you", name="mei", field="requests_per_minute"))
 
 
+@pytest.mark.parametrize(("locale", "start"), [("en", "There is no"), ("zh", "没有")])
+def test_a_sentence_about_a_name_does_not_begin_with_the_field(app, locale, start):
+    with app.test_request_context(headers={"Accept-Language": locale}):
+        assert worded(msg("no_such_client_key", name="gone")).startswith(start)
+
+
 def test_capabilities_are_named_in_chinese(app):
     with app.test_request_context(headers={"Accept-Language": "zh"}):
         assert not re.search("[a-z]", worded(msg("passed_lacks", names=" and ".join(CAPABILITIES))))

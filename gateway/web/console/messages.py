@@ -21,18 +21,21 @@ _NAMED = ("providers", "routes", "endpoints", "profiles", "models", "refused", "
 _SUBJECT = re.compile(rf"([a-z_]+)((?:\.(?:{_STEP}))*)(:? )", re.ASCII)
 #: After a field's name and a colon, these words go on with the name as their subject.
 _PREDICATE = re.compile(r": (?=(must|may|can't|is|are|has|holds|takes|needs|names|exists)\b)")
-#: These begin a sentence that stands without the field's name.
-_SENTENCE = re.compile(r': (?=(the|there|this|that|an?|you|only|each|no) |")')
+#: In the English, these begin a sentence that stands without the field's name.
+_SENTENCE = re.compile(r'[\w.]+: (?=(the|there|this|that|an?|you|only|each|no) |")')
 
 
 def worded(message: object, label: str | None = None, subject: str | None = None) -> str:
     """Returns a message as plain text in the reader's language. If it begins with `subject`, that is called `label`."""
     text = translate_with(identify(str(message or "")), _texts(language())).strip()
+    is_sentence = bool(_SENTENCE.match(str(message)))
     if label and subject and text.startswith((f"{subject} ", f"{subject}:")):
-        return _after(label, text.removeprefix(subject), is_evident=True)
+        return _after(label, text.removeprefix(subject), stands_alone=is_sentence)
     found = _SUBJECT.match(text)
     if found and found[1] in setting_names() and (found[2] or found[3] == ": "):
-        return _after(setting_label(found[1] + found[2]), text[found.end(2) :], is_evident=found[0] == "name: ")
+        return _after(
+            setting_label(found[1] + found[2]), text[found.end(2) :], stands_alone=is_sentence and found[0] == "name: "
+        )
     return text
 
 
@@ -55,12 +58,12 @@ def setting_label(path: str) -> str:
     return " · ".join(words)
 
 
-def _after(label: str, rest: str, is_evident: bool) -> str:
-    """Puts a field's label before the rest of its refusal. A whole sentence needs none if the field is evident."""
+def _after(label: str, rest: str, stands_alone: bool) -> str:
+    """Puts a field's label before the rest of its refusal. A whole sentence about an evident field needs none."""
+    if stands_alone and rest.startswith(": "):
+        return rest[2:3].upper() + rest[3:]
     if language() == "zh":
         return label + ("\uff1a" + rest[2:] if rest.startswith(": ") else rest.removeprefix(" "))
-    if is_evident and _SENTENCE.match(rest):
-        return rest[2].upper() + rest[3:]
     return label + (rest[1:] if _PREDICATE.match(rest) else rest)
 
 
