@@ -15,6 +15,7 @@ from gateway.dialects.wire import encode, to_text
 from gateway.neutral.parts import Json, Media, MediaKind, Part, Reasoning, Text, ToolCall, ToolResult
 from gateway.neutral.request import Request
 from gateway.usage.file_size import file_tokens
+from gateway.usage.text_sample import TextSample
 from gateway.usage.tokenizer import Tokenizer, rough_count
 
 #: What a chat template adds around each message, and around each tool.
@@ -57,7 +58,6 @@ _CONTENTS = ("data", "file_data", "result", "input_audio")
 _LINKS = ("url", "image_url", "file_url", "audio_url", "video_url", "document_url", "fileUri", "file_uri")
 _MEDIA_TYPES = ("media_type", "mimeType", "mime_type")
 
-_SLICES, _SLICE_BYTES, _LONGEST_WORD = 24, 80, 24
 #: Other requests get a turn after this many blocks.
 _BLOCKS_AT_A_TIME = 4000
 
@@ -109,8 +109,29 @@ class PromptSize(Struct, frozen=True, gc=False):
         return round(in_sample * self.text_bytes / len(self.sample.encode())) + self.other_tokens
 
 
-def measure_prompt(body: Json) -> PromptSize:
-    """Measures a request's body, which need not be valid. Other greenlets may run meanwhile."""
+class PartialSize(Struct, frozen=True):
+    """The size of a prompt's beginning, from which measuring can go on with the result that it would have had."""
+
+    text: TextSample = TextSample()
+    other_tokens: int = 0
+    audio_tokens: int = 0
+    references: int = 0
+
+
+_NOTHING = PartialSize()
+
+
+def measure_prompt(body: Json, earlier: PartialSize = _NOTHING) -> PromptSize:
+    """Measures a request's body, which need not be valid. Other greenlets may run meanwhile.
+
+    `earlier` is the size of the turns before those that the body holds.
+    """
+    size = measure_part(body, earlier)
+    return PromptSize(size.text.length, size.text.to_text(), size.other_tokens, size.audio_tokens, size.references)
+
+
+def measure_part(body: Json, earlier: PartialSize = _NOTHING) -> PartialSize:
+    """As `measure_prompt`, for a body that holds only some turns, which others will follow."""
     walk = _Walk()
     for name in _HISTORY:
         if turns := body.get(name):
@@ -118,18 +139,20 @@ def measure_prompt(body: Json) -> PromptSize:
             if type(turns) is list and type(turns[0]) is dict:
                 walk.other_tokens += MESSAGE_TOKENS * len(turns)
     options = _CONVERSE_OPTIONS if "inferenceConfig" in body else _GEMINI_OPTIONS
-    declared = [encode(value) for name in (*_DECLARATIONS, *options) if (value := body.get(name))]
-    text = b"\n".join([*map(str.encode, walk.texts), *walk.data, *declared])
-    references = walk.references + any(map(body.get, _REFERENCES))
-    return PromptSize(len(text), _sample(text), walk.other_tokens, walk.audio_tokens, references)
+    walk.texts += [encode(value) for name in (*_DECLARATIONS, *options) if (value := body.get(name))]
+    return PartialSize(
+        earlier.text.extended(walk.texts),
+        earlier.other_tokens + walk.other_tokens,
+        earlier.audio_tokens + walk.audio_tokens,
+        earlier.references + walk.references + any(map(body.get, _REFERENCES)),
+    )
 
 
 class _Walk:
     """Gathers the text of turns and blocks, and adds up the tokens of the rest."""
 
     def __init__(self) -> None:
-        self.texts: list[str] = []
-        self.data: list[bytes] = []
+        self.texts: list[bytes] = []
         self.other_tokens = self.audio_tokens = self.references = self._blocks = 0
 
     def visit(self, value: Any) -> None:
@@ -141,7 +164,7 @@ class _Walk:
             if type(entry) is dict:
                 self._block(entry)
             elif type(entry) is str:
-                self.texts.append(entry)
+                self.texts.append(entry.encode())
             elif type(entry) is list and entry and type(entry[0]) is int:  # an input to embed, given as its tokens
                 self.other_tokens += len(entry)
             elif type(entry) is list:
@@ -165,7 +188,7 @@ class _Walk:
                 if name in _ENCRYPTED and kind != "text":
                     self.other_tokens += len(value) // _ENCRYPTED_BYTES_PER_TOKEN
                 else:
-                    self.texts.append(value)
+                    self.texts.append(value.encode())
             elif name in _NESTED and (name != "output" or _holds_blocks(kind, value)):
                 self.visit(value)
             elif name in GEMINI_FILE_FIELDS and type(value) is dict:
@@ -173,7 +196,7 @@ class _Walk:
             elif name in _CONVERSE_FILES and type(value) is dict and type(value.get("source")) is dict:
                 self._file({"data": value["source"].get("bytes")}, _CONVERSE_FILES[name])
             elif value:
-                self.data.append(encode(value))
+                self.texts.append(encode(value))
 
     def _typed_file(self, block: Json, kind: str) -> Json:
         """Counts the file of a block whose type names one, and gives the rest of the block."""
@@ -187,13 +210,14 @@ class _Walk:
         return {name: value for name, value in block.items() if name != inner}
 
     def _file(self, file: Json, kind: MediaKind | None) -> None:
-        media = _read_file(file, kind)
-        tokens = file_tokens(media, self.texts)
+        media, texts = _read_file(file, kind), list[str]()
+        tokens = file_tokens(media, texts)
         self.other_tokens += tokens
         self.audio_tokens += tokens if media.kind == "audio" else 0
         if media.data is None:
             self.references += media.kind != "image"
-            self.texts.append(media.url or "")  # a model that can't fetch it is shown the URL
+            texts.append(media.url or "")  # a model that can't fetch it is shown the URL
+        self.texts += map(str.encode, texts)
 
 
 def _holds_blocks(kind: object, output: object) -> bool:
@@ -221,19 +245,3 @@ def _read_file(file: Json, kind: MediaKind | None) -> Media:
 
 def _first(fields: Json, names: tuple[str, ...]) -> str:
     return next((value for value in map(fields.get, names) if value and type(value) is str), "")
-
-
-def _sample(text: bytes) -> str:
-    """One slice from each of so many equal parts, at a place that varies so as not to fall in step with a pattern."""
-    if len(text) <= _SLICES * _SLICE_BYTES:
-        return text.decode()
-    part = len(text) // _SLICES
-    starts = [at * part + int(at * 0.618 % 1 * (part - _SLICE_BYTES)) for at in range(_SLICES)]
-    slices = [text[_word_start(text, start) : _word_start(text, start + _SLICE_BYTES)] for start in starts]
-    return "".join([one.decode(errors="ignore") for one in slices])
-
-
-def _word_start(text: bytes, place: int) -> int:
-    """The space at or shortly before a place, if there is one. A word that is cut in two takes more tokens."""
-    space = text.rfind(b" ", max(place - _LONGEST_WORD, 0), place + 1)
-    return place if space < 0 else space

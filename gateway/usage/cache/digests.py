@@ -85,14 +85,17 @@ def read_prompt(text: str) -> PromptDigests:
     return _read(a2b_base64(text))
 
 
-def digest_ending(body: Json) -> Ending:
-    """`body` is the client's."""
+def digest_ending(body: Json, earlier: Ending | None = None) -> Ending:
+    """`body` is the client's. `earlier` is the ending of the turns before those that it holds."""
     try:
         turns = _turns(body)
         digests = [xxh3_64_intdigest(_serialize(_plain(turn, []))) & _LOW_BITS for turn in turns[-_ENDING_LENGTH:]]
     except (*_SHAPE_ERRORS, OverflowError):
         return Ending()
-    return Ending(len(turns), pack(f"<{len(digests)}I", *digests))
+    packed = pack(f"<{len(digests)}I", *digests)
+    if earlier is None:
+        return Ending(len(turns), packed)
+    return Ending(earlier.length + len(turns), (earlier.packed_messages + packed)[-4 * _ENDING_LENGTH :])
 
 
 def digest_prompt(
