@@ -118,6 +118,8 @@ class ProviderDialect:
     takes_blank_stops: bool = True
     #: Whether its builder writes a request's `openai_options`.
     takes_openai_options: bool = False
+    #: If the way a tool loop began binds the thinking of its later steps: whether a body's loop forbids what it asks.
+    loop_conflicts: Callable[[Json], bool] | None = None
     #: Given a request's body, makes the function that finds new ids in each event or document of its reply.
     created_ids: Callable[[Json], Callable[[Json], Iterable[str]]] = lambda body: lambda value: ()
 

@@ -7,6 +7,7 @@ from gateway.catalog.bedrock_ids import foundation_id
 from gateway.dialects.converse.build import build_request, conform_request
 from gateway.dialects.converse.decode import ConverseDecoder
 from gateway.dialects.converse.quirks import Quirk
+from gateway.dialects.converse.thinking import loop_conflicts
 from gateway.dialects.dialect import ProviderCounting, ProviderDialect
 from gateway.dialects.event_stream import EventStreamReader
 from gateway.dialects.identifiers import IdentifierRules
@@ -31,6 +32,7 @@ PROVIDER_DIALECT = ProviderDialect(
     can_stream=lambda body, target: "toolConfig" not in body or Quirk.NO_STREAMED_TOOLS not in target.traits.quirks,
     max_stops=2500,
     takes_blank_stops=False,
+    loop_conflicts=loop_conflicts,
     takes_openai_options=True,
     counting=ProviderCounting(
         path=lambda model: _path(foundation_id(model), "count-tokens"),  # it takes no inference profile

@@ -123,8 +123,17 @@ def _conflicts_with_thinking(body: Json) -> bool:
     """Whether a call is forced, the answer is begun, or a budget meets a tool loop that began with no thought."""
     if "toolChoice" in body.get("toolConfig", ()) or body["messages"][-1]["role"] == "assistant":
         return True
-    turn = _open_turn(body) if body[_FIELDS]["thinking"]["type"] == "enabled" else []
-    return bool(turn) and "reasoningContent" not in turn[0]["content"][0]
+    return loop_conflicts(body)
+
+
+def loop_conflicts(body: Json) -> bool:
+    """Whether the tool loop under way lacks a thought that the request's thinking needs, or has one that it forbids."""
+    kind = body.get(_FIELDS, {}).get("thinking", {}).get("type")
+    if kind not in ("enabled", "disabled") or not (turn := _open_turn(body)):
+        return False
+    if kind == "disabled":
+        return any("reasoningContent" in block for message in turn for block in message["content"])
+    return "reasoningContent" not in turn[0]["content"][0]
 
 
 def _turn_off(body: Json, degradations: Degradations) -> None:

@@ -9,6 +9,7 @@ from gateway.dialects.messages.decode import MessagesDecoder
 from gateway.dialects.messages.parse import CountTokensRequest, MessagesRequest, parse_request
 from gateway.dialects.messages.references import change_ids, created_ids, find_references
 from gateway.dialects.messages.search import MessagesSearch
+from gateway.dialects.messages.thinking import loop_conflicts
 from gateway.dialects.messages.write import MessagesWriter, error_body, model_entry, model_list
 
 _NOT_COUNTED = ("max_tokens", "stream", "metadata", "temperature", "top_p", "top_k", "stop_sequences")
@@ -49,6 +50,7 @@ PROVIDER_DIALECT = ProviderDialect(
     headers={"anthropic-version": "2023-06-01"},
     reply_headers=("anthropic-ratelimit-",),
     takes_blank_stops=False,
+    loop_conflicts=loop_conflicts,
     counting=ProviderCounting(
         path=lambda model: "/messages/count_tokens",
         from_request=lambda body, model: {name: value for name, value in body.items() if name not in _NOT_COUNTED},

@@ -84,6 +84,13 @@ def lacks_opening_thought(body: Json) -> bool:
     return bool(turn) and not _holds(turn[0], *THINKING_TYPES)
 
 
+def loop_conflicts(body: Json) -> bool:
+    """Whether the tool loop under way lacks a thought that the request's thinking needs, or has one that it forbids."""
+    if (body.get("thinking") or {}).get("type") == "disabled":
+        return any(_holds(message, *THINKING_TYPES) for message in _open_turn(body))
+    return lacks_opening_thought(body)
+
+
 def turn_off(body: Json, degradations: Degradations) -> None:
     """The thoughts of a tool loop under way must go together with the setting."""
     degradations.drop("thinking")
