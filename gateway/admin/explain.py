@@ -16,12 +16,13 @@ from gateway.neutral.errors import GatewayError, Unconvertible
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
 from gateway.relay.admission import priced_plan
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.health import Health
 from gateway.relay.operations.generate import Generate
 from gateway.relay.passed_over import cooling_down, in_chain_order, unconvertible
 from gateway.relay.provider_clients import open_client
-from gateway.relay.request import Body, RelayRequest, RequestSource
+from gateway.relay.request import RelayRequest, RequestSource
 from gateway.routing.assumed_input import AssumedInput
 from gateway.routing.candidates import Candidate, order_candidates
 from gateway.routing.plan import plan
@@ -59,9 +60,8 @@ def explain(
         if saved is not None:
             client.envelope.check(body)
         named = model or body.get("model") or path.partition("/models/")[2].rpartition(":")[0]
-        size = len(encode(body)) if body else 0
         route_input = AssumedInput(
-            named, client, lambda: body, size, caller.name, endpoint, allowed=caller.models, key_id=caller.id
+            named, client, Body.of(body), caller.name, endpoint, allowed=caller.models, key_id=caller.id
         )
         route_input.features = features
         caller.require_endpoint(endpoint)

@@ -23,16 +23,17 @@ from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
 from gateway.providers.quirks.tool_names import NameRestorer
 from gateway.relay.admission import assess, most_in_batch
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.guarding import guard_mode
 from gateway.relay.operations.post import router_fields
 from gateway.relay.output_limit import OutputLimit
 from gateway.relay.ownership import Claims, route_to_holder
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.stages.routing import route_input_of
 from gateway.relay.translate import passes_through, refuse_if_strict
 from gateway.relay.uploads import PIECE, Spool, UploadedFile
-from gateway.relay.yielding import LARGE, yield_if_large
+from gateway.relay.yielding import give_way, yield_if_large
 from gateway.routing.candidates import key_name
 from gateway.routing.route_input import RouteInput
 from gateway.settings.providers import Provider
@@ -114,7 +115,7 @@ class BatchChecker:
 
     def prepare_request(self, number: int, data: bytes) -> bytes:
         """Returns one request of the batch as its provider gets it. Nothing reaches a provider but through here."""
-        entry = decode_body(data, partial(yield_if_large, LARGE))
+        entry = decode_body(data, give_way)
         yield_if_large(len(data))
         custom_id, method, body = self._unwrap(number, entry)
         remove_tag_fields(body)

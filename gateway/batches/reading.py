@@ -11,7 +11,7 @@ from typing import IO, Any, TypeVar
 from gateway.batches.forms import ANTHROPIC, OPENAI, Form
 from gateway.neutral.errors import GatewayError
 from gateway.relay.uploads import PIECE, UploadedFile
-from gateway.relay.yielding import LARGE, yield_if_large
+from gateway.relay.yielding import LARGE, give_way, yield_if_large
 
 T = TypeVar("T")
 #: One request of a batch as JSON, with its number from 1.
@@ -32,7 +32,7 @@ def taking_turns(items: Iterable[T]) -> Iterator[T]:
     for item in items:
         yield item
         if monotonic() - began > _TURN:
-            yield_if_large(LARGE)
+            give_way()
             began = monotonic()
 
 

@@ -11,9 +11,10 @@ from gateway.client_setup.trial import TrialFailed, TrialRequest, TrialResult, a
 from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.installation import Installation
 from gateway.neutral.errors import GatewayError
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest, RequestSource
+from gateway.relay.request import RelayRequest, RequestSource
 from gateway.relay.responder import Responder
 from gateway.relay.services import Services
 from gateway.text import msg

@@ -27,6 +27,11 @@ class AnyChatRequest(ChatRequest):
             super().check(body)
 
 
+def variant_forms(body: Json) -> list[str]:
+    """The ways in which a checked body is not of the chat dialect."""
+    return ["responses"] if _is_responses_body(body) else ["borrowed"] if borrows_forms(body) else []
+
+
 def read_variant(body: Json, user_agent: str) -> tuple[ClientDialect, Json]:
     """The dialect in which to read and answer a checked body, and the body to read, which may be a rewritten copy."""
     if _is_responses_body(body):

@@ -3,7 +3,7 @@
 import gc
 import re
 from codecs import BOM_UTF8
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -16,6 +16,8 @@ from gateway.neutral.parts import Json
 T = TypeVar("T")
 
 MAX_DEPTH = 128
+#: Where the dialects have the conversation.
+HISTORY_FIELDS = ("messages", "input", "contents")
 #: How the dialects ask for several answers.
 CHOICE_FIELDS = ("n", "candidateCount", "candidate_count")
 
@@ -45,9 +47,12 @@ def decode_leniently(data: bytes, decode: Callable[[bytes], Any] = decode) -> An
         )
 
 
-def decode_body(data: bytes, pause: Callable[[], None] = lambda: None) -> Json:
-    """A request's body, or a 400 or 413 that says what is wrong with it. `pause` is called amid work on a large one."""
-    counted = check_values(data, pause=pause)
+def decode_body(data: bytes, pause: Callable[[], None] = lambda: None, counted: int = 0) -> Json:
+    """A request's body, or a 400 or 413 that says what is wrong with it. `pause` is called amid work on a large one.
+
+    `counted` is the number of values in the parts of the request that `data` leaves out.
+    """
+    counted = check_values(data, counted=counted, pause=pause)
     too_deep = f"The request body is nested more than {MAX_DEPTH} levels deep."
     try:
         body = decode_leniently(data)
@@ -66,11 +71,15 @@ def decode_body(data: bytes, pause: Callable[[], None] = lambda: None) -> Json:
     return body
 
 
-def check_decoded(body: Json, counted: int, pause: Callable[[], None] = lambda: None) -> None:
-    """Raises a 413 if the JSON inside a body's strings takes it over the limit. `counted` is from `check_values`."""
-    if counted:
-        pause()
-        check_values(*embedded_json(values_in(body, dict)), counted=counted, pause=pause)
+def check_decoded(value: object, counted: int, pause: Callable[[], None] = lambda: None) -> int:
+    """Raises a 413 if the JSON inside a body's strings takes it over the limit, and gives the new count.
+
+    `counted` is from `check_values`.
+    """
+    if not counted:
+        return 0
+    pause()
+    return check_values(*embedded_json(values_in([value], dict)), counted=counted, pause=pause)
 
 
 def decode_object(text: str, exact: bool = False) -> Json | None:
@@ -87,17 +96,11 @@ def history_of(body: Json) -> Any:
     return body.get("messages") or body.get("input") or body.get("contents")
 
 
-def encode_request(body: Json, each: Callable[[list[Any]], Iterable[Any]] = iter) -> tuple[bytes, list[bytes]]:
-    """The body's bytes, and those of each turn of its history, so that digests need not encode them again.
-
-    `each` goes through the turns, and may let other work run between them.
-    """
-    history = history_of(body)
-    if type(history) is not list:
-        return encode(body), []
-    turns = list(map(encode, each(history)))
-    written = list(map(msgspec.Raw, turns))
-    return encode({name: written if value is history else value for name, value in body.items()}), turns
+def is_output(turn: Json) -> bool:
+    """Whether a turn of any dialect is the model's."""
+    if role := turn.get("role"):
+        return role in ("assistant", "model")
+    return (kind := str(turn.get("type"))) == "reasoning" or kind.endswith("_call")
 
 
 def levels(value: object) -> Iterator[list[Any]]:

@@ -12,9 +12,10 @@ from gateway.knowledge.values import EmbeddingModel, Vector
 from gateway.knowledge.worker_pool import WorkerPool
 from gateway.neutral.errors import GatewayError, bad_field, bad_reply
 from gateway.neutral.parts import Json
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.operations.embed import Embed
-from gateway.relay.request import Body, RelayRequest, RequestSource
+from gateway.relay.request import RelayRequest, RequestSource
 from gateway.relay.responder import Responder
 from gateway.relay.services import Services
 from gateway.settings.document import Settings

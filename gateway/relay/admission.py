@@ -18,7 +18,8 @@ from gateway.dialects.wire import CHOICE_FIELDS, history_of
 from gateway.neutral.parts import Json
 from gateway.neutral.target import MAX_MODEL_LENGTH, Target
 from gateway.relay.allowance import Allowance, Demand
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.body import Body
+from gateway.relay.request import RelayRequest
 from gateway.routing.plan import Plan, plan
 from gateway.routing.route_input import RouteInput
 from gateway.routing.targets import allows_target
@@ -85,15 +86,15 @@ def assess(
     most_use: MostUse | None = None,
 ) -> tuple[Plan, Demand]:
     """The plan to follow, and what to hold for it. Raises GatewayError for a model that the caller may not use."""
-    if caller.models and (field := next(filter(body.peek().get, _FALLBACK_FIELDS), None)):
+    if caller.models and (field := next(filter(body.abridged().get, _FALLBACK_FIELDS), None)):
         why = f'The key "{caller.name}" has a list of allowed models, so it may not send "{field}".'
         raise forbidden(why, "model_not_allowed")
     if caller.models:
-        _check_tool_models(declared_tools(body.peek()), route_input, planned, settings)
+        _check_tool_models(declared_tools(body.abridged()), route_input, planned, settings)
     money = ZERO
     if payer := blocking_holder(caller, settings):
         planned, money = _with_prices(
-            planned, payer, settings, route_input, body.peek() if has_output else None, most_use
+            planned, payer, settings, route_input, body.abridged() if has_output else None, most_use
         )
     return planned, Demand(route_input.tokens if caller.limits.tokens_per_minute else 0, money)
 
@@ -113,7 +114,7 @@ def priced_plan(caller: Caller, route_input: RouteInput, planned: Plan, settings
 def most_cost(request: RelayRequest, route_input: RouteInput, target: Target, settings: Settings) -> Decimal | None:
     """The most that a request should cost at one target, or None with no price."""
     operation = request.operation
-    body = request.body.peek() if operation.is_conversation or operation.has_output else None
+    body = request.body.abridged() if operation.is_conversation or operation.has_output else None
     return _most_at(target, settings, route_input, body, read_asked(body or {}), partial(operation.most_use, request))
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from gateway.access.caller import Caller
@@ -12,7 +11,7 @@ from gateway.relay.context import RelayContext
 from gateway.relay.request import RelayRequest
 from gateway.relay.services import Services
 from gateway.relay.uploads import PIECE, FormBody, UploadedFile
-from gateway.relay.yielding import LARGE, yield_if_large
+from gateway.relay.yielding import give_way
 from gateway.settings.document import Settings
 from gateway.settings.guard import Mode
 from gateway.settings.providers import Provider
@@ -31,7 +30,7 @@ def new_guard(settings: Settings, services: Services, caller: Caller) -> "Guard"
     from gateway.guard.masking import Guard
 
     trusts_signed = all(guard_mode(settings, caller, one) != "off" for one in settings.declared.values())
-    return Guard(settings.guard, services.guard_keeper(), caller.id, partial(yield_if_large, LARGE), trusts_signed)
+    return Guard(settings.guard, services.guard_keeper(), caller.id, give_way, trusts_signed)
 
 
 def body_guard(request: RelayRequest, context: RelayContext, provider: Provider) -> Callable[[bytes], bytes] | None:

@@ -13,10 +13,11 @@ from gateway.neutral.parts import Json
 from gateway.neutral.request import Request
 from gateway.neutral.serialization import read_request, write_request
 from gateway.providers.cancellation import ClientDisconnected
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.operations.generate import Generate
 from gateway.relay.recorder import as_gateway_error
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.stream import ReplyStream
 
 if TYPE_CHECKING:

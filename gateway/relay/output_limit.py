@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from gateway.dialects.converse import thinking as converse_thinking
 from gateway.dialects.gemini.field_names import child, spelled
 from gateway.dialects.messages.thinking import fit_budget
@@ -12,7 +14,7 @@ from gateway.neutral.errors import CONTEXT_OVERFLOW, GatewayError
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
 from gateway.relay.learnt_limits import TokenLimits
-from gateway.usage.prompt_size import measure_prompt
+from gateway.usage.prompt_size import PromptSize, measure_prompt
 
 #: How often a target is asked again with a lower limit.
 MAX_RETRIES = 3
@@ -28,11 +30,20 @@ class OutputLimit:
     An estimate never refuses a request. Only the provider can say that a prompt is too long.
     """
 
-    def __init__(self, surely_fits: Callable[[int], bool], learnt: TokenLimits) -> None:
-        """The prompt is measured only if `surely_fits` can't say that it fits into so many tokens."""
+    def __init__(
+        self, surely_fits: Callable[[int], bool], learnt: TokenLimits, sample: Callable[[], str] = str
+    ) -> None:
+        """The prompt is measured only if `surely_fits` can't say that it fits into so many tokens.
+
+        `sample` gives a sample of the whole prompt's text, for a body that may hold only a part of it.
+        """
         #: The limits that refusals have named, of earlier requests and of this one.
         self.learnt = learnt
+        #: The size of the latest body, if it was measured, and for one that lacks turns, the way to that of them all.
+        self.measured: PromptSize | None = None
+        self.whole_size: Callable[[PromptSize], PromptSize] | None = None
         self._surely_fits = surely_fits
+        self._sample = sample
         self._sent: int | None = None
         self._allowed: int | None = None
         self._retries = 0
@@ -40,6 +51,7 @@ class OutputLimit:
     def apply(self, body: Json, target: Target, degradations: Degradations) -> None:
         """Edits a finished body of the target's dialect."""
         holder, field = _place(body, target.dialect)
+        self.measured = None
         asked = self._sent = limit if type(limit := holder.get(field)) is int else None
         allowed = self._allowed or (asked and self._room_by_estimate(body, target, asked))
         if not allowed or (asked and asked <= allowed):
@@ -76,7 +88,9 @@ class OutputLimit:
         window = self.learnt.window or (not target.traits.separate_output and target.traits.context_window)
         if not window or self._surely_fits(window - most):
             return most
-        return min(most, _likely_room(window, measure_prompt(body).tokens()) or most)
+        size = self.measured = measure_prompt(body)
+        size = replace(self.whole_size(size) if self.whole_size else size, sample=self._sample() or size.sample)
+        return min(most, _likely_room(window, size.tokens()) or most)
 
     def _room_by_refusal(self, sizes: Overflow, body: Callable[[], Json]) -> int | None:
         least, refused = least_answer(sizes.window), sizes.output or self._sent

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from gateway.dialects.error_codes import cause_of
-from gateway.dialects.identifiers import digest
+from gateway.dialects.identifiers import digest, new_id
 from gateway.dialects.reasoning_token import seal
 from gateway.dialects.wire import history_of, levels
 from gateway.neutral.errors import GatewayError
@@ -50,9 +50,13 @@ class RejectedReasoning:
         try:
             for holder, slot in _slots(body):
                 self._state.put(_name(target, holder[slot]), b"", LIFETIME)
-            self._issuers.put(target.api, b"", LIFETIME)
+            self._issuers.put(target.api, new_id("").encode(), LIFETIME)
         except StoreError as error:
             log.error("Refused reasoning state was not remembered: %s", error)
+
+    def latest(self, target: Target) -> bytes | None:
+        """A value that changes with each refusal by the target's provider."""
+        return self._issuers.values().get(target.api)
 
     def blank_out(self, body: Json, target: Target) -> bool:
         """Puts an empty seal, which every dialect removes, in each slot that holds refused state. Says if any did."""

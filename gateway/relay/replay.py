@@ -16,6 +16,7 @@ from gateway.dialects.wire import decode_body, encode
 from gateway.dialects.writer import Writer
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.operations.base import Operation
 from gateway.relay.operations.complete import Complete
@@ -25,7 +26,7 @@ from gateway.relay.operations.media.images import GenerateImages
 from gateway.relay.operations.media.speech import Speak
 from gateway.relay.operations.moderate import Moderate
 from gateway.relay.operations.rerank import Rerank
-from gateway.relay.request import Body, RelayRequest, RequestSource
+from gateway.relay.request import RelayRequest, RequestSource
 from gateway.relay.responder import BrokenReply, Responder
 from gateway.relay.services import Services
 from gateway.settings.document import Settings

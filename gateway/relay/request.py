@@ -1,4 +1,4 @@
-"""What goes into the relay: who sent a request, what it asks for, and its body."""
+"""What goes into the relay: who sent a request, and what it asks for."""
 
 import math
 import time
@@ -9,57 +9,17 @@ from typing import TYPE_CHECKING
 from gateway.access.caller import Caller
 from gateway.dialects.dialect import RequestDialect
 from gateway.dialects.identifiers import new_id
-from gateway.dialects.wire import decode_leniently, encode
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.parts import Json
 from gateway.neutral.request import Request
 from gateway.neutral.target import Target
+from gateway.relay.body import Body
 
 if TYPE_CHECKING:
     from gateway.providers.agents.run_options import RunOptions
     from gateway.relay.operations.base import Operation
     from gateway.relay.recovery.calls import Calls
     from gateway.relay.recovery.continuation import Continuation
-
-
-class Body:
-    """A request's JSON body, as bytes and in parsed form. It can let both go, so that an open stream holds neither."""
-
-    __slots__ = ("_found", "_parsed", "data", "size")
-
-    def __init__(self, data: bytes, parsed: Json | None = None) -> None:
-        self.data = data
-        self.size = len(data)
-        self._parsed = parsed
-        self._found: dict[bytes, bool] = {}
-
-    @classmethod
-    def of(cls, parsed: Json) -> "Body":
-        """The body that holds this value."""
-        return cls(encode(parsed), parsed)
-
-    def peek(self) -> Json:
-        """The parsed body, for reading only."""
-        if self._parsed is None:
-            self._parsed = decode_leniently(self.data)
-        return self._parsed
-
-    def take(self) -> Json:
-        """A parsed body that the caller may edit. Only a second attempt pays for decoding it again."""
-        parsed, self._parsed = self.peek(), None
-        return parsed
-
-    def holds(self, mark: bytes) -> bool:
-        """Whether the bytes hold this mark. They are searched only once for it."""
-        if mark not in self._found:
-            self._found[mark] = self.data.rfind(mark) >= 0  # twice as fast as a search from the left
-        return self._found[mark]
-
-    def release(self, keep_bytes: bool) -> None:
-        """Frees the parsed form, and unless they are to be kept, the bytes."""
-        self._parsed = None
-        if not keep_bytes:
-            self.data = b""
 
 
 @dataclass(frozen=True, slots=True)

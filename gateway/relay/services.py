@@ -13,6 +13,7 @@ from gateway.relay.admission import Admission
 from gateway.relay.context_management.editing import ClearingStore
 from gateway.relay.health import Health
 from gateway.relay.learnt_limits import LearntLimits
+from gateway.relay.memo.store import ConversationMemo
 from gateway.relay.ownership import Ownership
 from gateway.relay.rate_limits.readings import RateLimitReadings
 from gateway.relay.recorder import RequestMonitor
@@ -68,6 +69,7 @@ class Services:
     #: Only a worker has one.
     monitor: RequestMonitor | None = None
     tasks: TaskRegistry = field(default_factory=TaskRegistry)
+    memo: ConversationMemo = field(default_factory=ConversationMemo)
     recent_turns: RecentTurns = field(default_factory=RecentTurns)
 
     def flush(self) -> None:

@@ -54,6 +54,8 @@ class Translation:
     headers: dict[str, str] = field(default_factory=dict)
     #: The path of a method other than the dialect's usual one.
     path: str | None = None
+    #: The names that the client knows, by those that the target is given in their place.
+    renamed: dict[str, str] = field(default_factory=dict)
 
 
 class Translator:
@@ -72,15 +74,16 @@ class Translator:
         conversation: str | None = None,
         ids: IdChanges | None = None,
         held: frozenset[str] = frozenset(),
+        call_ids: frozenset[str] = frozenset(),
         strip_reasoning: bool = False,
         needs_events: bool = False,
         output_limit: OutputLimit | None = None,
     ) -> Translation:
         """The body to send, and what its reply must go through.
 
-        `ids` are those to replace or leave out, and `held` those that the target's provider holds. With
-        `strip_reasoning`, no reasoning state is sent at all. With `needs_events`, the reply is decoded even where it
-        could pass through.
+        `ids` are those to replace or leave out, and `held` those that the target's provider holds. `call_ids` are
+        taken, even if the body holds no such call. With `strip_reasoning`, no reasoning state is sent at all. With
+        `needs_events`, the reply is decoded even where it could pass through.
         """
         upstream, same = PROVIDER_DIALECTS[target.dialect], passes_through(request, target)
         translation = Translation(request.body.take(), Degradations(), reply_quirks(target))
@@ -94,7 +97,7 @@ class Translator:
         _fit_choices(request, translation, provider, needs_one)
         if not same:
             holder = replace(target, held_files=held) if held else target
-            self._convert(request, translation, holder, conversation, strip_reasoning)
+            self._convert(request, translation, holder, conversation, call_ids, strip_reasoning)
         else:
             if ids and provider.auth == CLIENT_AUTH:  # with the caller's own sign-in, the provider knows what is theirs
                 ids = {given: real for given, real in ids.items() if real}
@@ -136,6 +139,7 @@ class Translator:
         translation: Translation,
         target: Target,
         conversation: str | None,
+        call_ids: frozenset[str],
         strip_reasoning: bool,
     ) -> None:
         upstream, degradations = PROVIDER_DIALECTS[target.dialect], translation.degradations
@@ -165,8 +169,9 @@ class Translator:
                 translation.filters.append(StopSequences(sorted(extra), partial(noted.supply, "stop_sequence")))
             neutral.stop = taken
         used_ids = {part.id for message in neutral.messages for part in message.parts if type(part) is ToolCall}
+        used_ids |= call_ids
         neutral.messages = yielding_list(pair_calls(neutral.messages, degradations))
-        names = fit_identifiers(neutral, upstream.identifiers, degradations, target.name)
+        names = translation.renamed = fit_identifiers(neutral, upstream.identifiers, degradations, target.name)
         translation.tools = offered_in_request(neutral, target, degradations)
         yield_if_large(request.body.size)
         translation.body = upstream.build_request(neutral, with_named_effort(target), degradations)
@@ -221,6 +226,7 @@ def _fit_names(translation: Translation, target: Target, converted: bool) -> Non
         return
     if restorer := fit_tool_names(translation.body, target, converted, translation.degradations):
         translation.filters.insert(0, restorer)
+        translation.renamed = translation.renamed | restorer.originals
         if translation.tools:
             translation.tools.aliases = restorer.originals
         translation.passes = False

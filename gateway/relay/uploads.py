@@ -15,7 +15,7 @@ from gateway.dialects.wire import encode
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
 from gateway.providers.connector import UpstreamRequest
-from gateway.relay.request import Body
+from gateway.relay.body import Body
 from gateway.store.threads import off_loop
 
 #: How many bytes are read at a time. It is a multiple of 3, so that each piece has a base64 form of its own.

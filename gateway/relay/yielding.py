@@ -14,9 +14,13 @@ T = TypeVar("T")
 LARGE, TURNS = 1 << 19, 500
 
 
+def give_way() -> None:
+    gevent.sleep(0.001)  # with 0, the event loop would not look at its sockets
+
+
 def yield_if_large(size: int) -> None:
     if size >= LARGE:
-        gevent.sleep(0.001)  # with 0, the event loop would not look at its sockets
+        give_way()
 
 
 class _Long(list[T]):
@@ -25,7 +29,7 @@ class _Long(list[T]):
     def __iter__(self) -> Iterator[T]:
         for start in range(0, len(self), TURNS):
             yield from self[start : start + TURNS]
-            yield_if_large(LARGE)
+            give_way()
 
 
 def yielding_list(turns: list[T]) -> list[T]:

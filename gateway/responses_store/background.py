@@ -17,8 +17,9 @@ from gateway.dialects.sse import escape_separators, named_event
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import Json
 from gateway.providers.cancellation import ClientDisconnected
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.responder import Responder
 from gateway.relay.services import Services
 from gateway.responses_store.history import PreviousResponse

@@ -4,12 +4,13 @@ import logging
 import weakref
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from tempfile import TemporaryFile
 
 from gateway.access.caller import Caller
 from gateway.dialects.references import Need, Reference, ids_in
 from gateway.dialects.responses.compaction import TRIGGER, asks_for_compaction
+from gateway.dialects.responses.envelope import items_of
 from gateway.dialects.responses.item_ids import is_own_id
 from gateway.dialects.responses.replay import marked_unstored
 from gateway.dialects.responses.write import ResponsesWriter
@@ -17,9 +18,10 @@ from gateway.dialects.value_limit import check_values
 from gateway.dialects.wire import check_decoded, decode, encode
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import Json
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.ownership import MAX_IDS, not_found
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.yielding import yield_if_large
 from gateway.responses_store.conversations import Conversation
 from gateway.responses_store.quota import RetentionPolicy
@@ -44,28 +46,32 @@ class PreviousResponse:
         self._stored = stored
         self._ownership = context.services.ownership
         self._previous: StoredTurn | None = None
-        body = dict(request.body.peek())
-        given, max_bytes = body.get("input") or [], context.settings.server.max_body_bytes
-        self._given: list[Json] = [{"role": "user", "content": given}]
-        if not isinstance(given, str):
-            self._given = resolve_references(stored, request.caller, given, max_bytes)
-        self._previous_id = body.get("previous_response_id")
         self._conversation: Conversation | None = None
+        self._client_body, self._max_bytes = request.body, context.settings.server.max_body_bytes
+        body = dict(request.body.abridged())
+        self._previous_id = body.get("previous_response_id")
         history = None
         if (named := body.get("conversation")) and is_own_id(named := next(ids_in(named), "")):
             history = self._open_conversation(named, context)
             del body["conversation"]
         elif self._previous_id and stored.knows(self._previous_id) and (history := self._history()) is not None:
             del body["previous_response_id"]
-        if history is not None or (isinstance(given, list) and self._given != given):
+        if history is not None or (request.body.find(_references) and self._given != request.body.peek()["input"]):
             body["input"] = [*(history or ()), *self._given]
             self.request = replace(request, body=Body.of(body))
             check_decoded(body, check_values(self.request.body.data))
 
+    @cached_property
+    def _given(self) -> list[Json]:
+        """The request's own input as items, with those that it only refers to."""
+        if isinstance(given := self._client_body.peek().get("input") or [], str):
+            return [{"role": "user", "content": given}]
+        return resolve_references(self._stored, self.request.caller, given, self._max_bytes)
+
     def writer(self, retention: RetentionPolicy | None) -> ResponsesWriter:
         """The reply's writer. With `retention`, and unless the request says otherwise, the reply is stored before its
         last bytes go out."""
-        body = self.request.body.peek()
+        body = self.request.body.abridged()
         unstored: Json = {} if retention or body.get("background") else {"store": False}
         echoed = {**body, "previous_response_id": self._previous_id, **unstored}
         append = self._appender(self._conversation) if self._conversation else None
@@ -79,7 +85,7 @@ class PreviousResponse:
 
     def saver(self, retention: RetentionPolicy) -> Callable[[Json, BackgroundRun | None], None]:
         """Returns a function that stores the finished response together with this request's input."""
-        if asks_for_compaction(self.request.body.peek()):  # its output stands for all that came before
+        if asks_for_compaction(self.request.body.abridged()):  # its output stands for all that came before
             self._given, self._previous = [], None
         read_back = self._held(None if self._is_held_by_provider() else self._given)
         stored, caller, previous = self._stored, self.request.caller, self._previous
@@ -87,7 +93,7 @@ class PreviousResponse:
 
     def _is_held_by_provider(self) -> bool:
         """Whether the provider holds the history, so the turn can only be continued there."""
-        body = self.request.body.peek()
+        body = self.request.body.abridged()
         return bool(body.get("previous_response_id") or body.get("conversation"))
 
     def _history(self) -> list[Json] | None:
@@ -117,7 +123,7 @@ class PreviousResponse:
         self._conversation = found
         self._previous = StoredTurn(found.owner, history=[found.snapshot])
         if not (history := conversations.history(found)) and not (
-            self._given or self.request.body.peek().get("prompt")
+            self._given or self.request.body.abridged().get("prompt")
         ):
             raise bad_field("input", "is required while the conversation has no items.")
         return history
@@ -146,6 +152,10 @@ class PreviousResponse:
 def is_reference(item: Json) -> bool:
     """Whether an input item only names a stored one."""
     return item.get("type") == "item_reference" or item.keys() == {"id"}
+
+
+def _references(body: Json) -> list[bool]:
+    return [True] if any(map(is_reference, items_of(body))) else []
 
 
 def resolve_references(stored: StoredResponses, caller: Caller, items: list[Json], max_bytes: int) -> list[Json]:

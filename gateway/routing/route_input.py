@@ -1,9 +1,11 @@
 """What routing can know about a request. Each fact is worked out only when asked for, and none by a tokenizer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
+from itertools import takewhile
+from typing import Protocol, TypeVar
 
 from gateway.catalog.data import tiers
 from gateway.catalog.patterns import LONG_CONTEXT_SUFFIX, matching, without_suffix
@@ -12,12 +14,14 @@ from gateway.dialects.gemini.field_names import child, spelled
 from gateway.dialects.identifiers import digest
 from gateway.dialects.readable import readable_part
 from gateway.dialects.unsupported import file_kinds
-from gateway.dialects.wire import history_of, values_in
+from gateway.dialects.wire import history_of, is_output, values_in
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json, Media, ToolResult
 from gateway.neutral.request import Request
 from gateway.usage.prompt_size import PromptSize, measure_prompt
+
+T = TypeVar("T")
 
 #: What a request can need of a model, named as the traits that say whether the model has it.
 CAPABILITIES = ("vision", "audio", "video", "documents", "speech", "tools", "web_search", "reasoning")
@@ -30,9 +34,19 @@ LOWER_TIERS = (TIER_MODELS["completion"], TIER_MODELS["background"])
 _MEDIA_KINDS = {"vision": "image", "audio": "audio", "video": "video", "documents": "document"}
 _MEDIA_WORDS = ("image", "audio", "video", "document", "file")
 _EFFORT_FIELDS = ("output_config", "reasoning", "reasoning_effort", "generationConfig", "generation_config")
-#: How many entries at the start of a history can hold its system text or its tools.
+#: How many entries at the start of a history can hold its system text or its tools, before the model's first.
 _OPENING = 8
 _HIGH_EFFORTS = ("high", "xhigh", "max")
+
+
+class RoutedBody(Protocol):
+    """The ways in which routing reads a request's body, none of which need decode its old turns."""
+
+    def abridged(self) -> Json: ...
+
+    def find(self, finder: Callable[..., Iterable[T]], *arguments: Hashable) -> list[T]: ...
+
+    def measure(self) -> PromptSize: ...
 
 
 class RouteInput:
@@ -42,8 +56,7 @@ class RouteInput:
         self,
         model: str,
         dialect: RequestDialect,
-        body: Callable[[], Json] = dict,
-        size: int = 0,
+        body: RoutedBody | None = None,
         key: str = "",
         endpoint: str = "",
         session: str | None = None,
@@ -59,8 +72,8 @@ class RouteInput:
         #: Patterns of the models that the key may use. An empty list allows all.
         self.allowed = allowed and tuple(map(without_suffix, allowed))
         self._key_id = key_id or key
-        self._body = body
-        self._size = size
+        self._source = body
+        self._body: Callable[[], Json] = body.abridged if body else dict
         self._session = session
         #: A capability that counts as not needed.
         self.spared: str | None = None
@@ -68,7 +81,7 @@ class RouteInput:
     @cached_property
     def prompt_size(self) -> PromptSize:
         """The prompt as measured by its structure."""
-        return measure_prompt(self._body())
+        return self._source.measure() if self._source else measure_prompt({})
 
     @cached_property
     def tokens(self) -> int:
@@ -156,16 +169,7 @@ class RouteInput:
 
     @cached_property
     def _media(self) -> set[str]:
-        """A glance at the history's block types, which all dialects but Gemini have, spares most requests the parse."""
-        holders = values_in(history_of(self._body()), dict)
-        types = " ".join({kind for holder in holders if type(kind := holder.get("type")) is str})
-        if not any(word in types for word in _MEDIA_WORDS) and "contents" not in self._body():
-            return set()
-        degradations = Degradations()
-        parts = [part for message in self._parse(self._body(), degradations)[0].messages for part in message.parts]
-        parts += [file for part in parts if isinstance(part, ToolResult) for file in part.media]
-        uploads = file_kinds(self._body()) if "dropped:uploaded_file" in degradations else set()
-        return uploads | {part.kind for part in parts if isinstance(part, Media)}
+        return set(self._source.find(_media_kinds, self.dialect)) if self._source else set()
 
     @property
     def _request(self) -> Request:
@@ -175,23 +179,41 @@ class RouteInput:
     def _opening(self) -> tuple[Request, Json]:
         """The request without most of its history, on which only its files depend."""
         body = self._body()
+        if not body:
+            return Request(), body
         history = history_of(body)
         opening = {
-            name: value[:_OPENING] if value is history and isinstance(value, list) else value
+            name: list(takewhile(_is_input, value[:_OPENING])) if value is history and type(value) is list else value
             for name, value in body.items()
         }
-        return self._parse(opening, Degradations())
+        return _parse(opening, self.dialect, Degradations())
 
-    def _parse(self, body: Json, degradations: Degradations) -> tuple[Request, Json]:
-        """The request, and the part of the body that it was read from. The rest may still pass through."""
-        if not self._size:
-            return Request(), body
-        with suppress(GatewayError):
-            return self.dialect.parse_request(body, degradations), body
-        body = readable_part(body, self.dialect)
-        with suppress(GatewayError):
-            return self.dialect.parse_request(body, degradations), body
-        return Request(), body
+
+def _is_input(turn: object) -> bool:
+    return not (type(turn) is dict and is_output(turn))
+
+
+def _media_kinds(body: Json, dialect: RequestDialect) -> set[str]:
+    """A glance at the history's block types, which all dialects but Gemini have, spares most requests the parse."""
+    holders = values_in(history_of(body), dict)
+    types = " ".join({kind for holder in holders if type(kind := holder.get("type")) is str})
+    if not any(word in types for word in _MEDIA_WORDS) and "contents" not in body:
+        return set()
+    degradations = Degradations()
+    parts = [part for message in _parse(body, dialect, degradations)[0].messages for part in message.parts]
+    parts += [file for part in parts if isinstance(part, ToolResult) for file in part.media]
+    uploads = file_kinds(body) if "dropped:uploaded_file" in degradations else set()
+    return uploads | {part.kind for part in parts if isinstance(part, Media)}
+
+
+def _parse(body: Json, dialect: RequestDialect, degradations: Degradations) -> tuple[Request, Json]:
+    """The request, and the part of the body that it was read from. The rest may still pass through."""
+    with suppress(GatewayError):
+        return dialect.parse_request(body, degradations), body
+    body = readable_part(body, dialect)
+    with suppress(GatewayError):
+        return dialect.parse_request(body, degradations), body
+    return Request(), body
 
 
 def conversation_id(key_id: str, name: str) -> str:

@@ -43,6 +43,7 @@ class Server(Struct, frozen=True):
     stored_response_bytes: int = 256 << 20
     conversation_bytes: int = 4 << 30
     response_cache_bytes: int = 256 << 20
+    conversation_memo_bytes: int = 64 << 20
     record_days: float = 90
     payloads: bool = False
     payload_max_bytes: int = 1 << 20
@@ -117,6 +118,7 @@ class ServerTable(DeadlinesTable):
     stored_response_bytes = whole_number(1024, 1 << 40)
     conversation_bytes = whole_number(1024, 1 << 40)
     response_cache_bytes = whole_number(1 << 20, 1 << 40)
+    conversation_memo_bytes = whole_number(0, 1 << 40)
     record_days = duration(msg("word_days"))
     payloads = flag()
     payload_max_bytes = whole_number(*BYTE_RANGES["payload_max_bytes"])

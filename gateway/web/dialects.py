@@ -6,16 +6,16 @@ from flask import Blueprint, Response, request
 
 from gateway.dialects.chat import CLIENT_DIALECT as CHAT
 from gateway.dialects.chat.parse import ChatRequest
-from gateway.dialects.chat_variants import AnyChatRequest, read_variant
+from gateway.dialects.chat_variants import AnyChatRequest, read_variant, variant_forms
 from gateway.dialects.embeddings import EmbeddingsRequest
 from gateway.dialects.gemini import CLIENT_DIALECT as GEMINI
 from gateway.dialects.gemini.envelope import GeminiCountTokensRequest, GenerateContentRequest
 from gateway.dialects.gemini.write import GeminiArrayWriter
 from gateway.dialects.messages import CLIENT_DIALECT as MESSAGES
 from gateway.dialects.messages.parse import CountTokensRequest, MessagesRequest
+from gateway.relay.body import Body
 from gateway.relay.operations.embed import Embed
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body
 from gateway.web.relaying import count_request_tokens, read_request, relay_context, relay_request, send_reply
 from gateway.web.views import any_caller, json_response, relays, takes
 
@@ -58,10 +58,11 @@ def create_chat_completion() -> Response:
     """Ask a model, in OpenAI's Chat Completions dialect. A Responses body, as Cursor sends, gets a chat answer too."""
     with relay_context(CHAT.name) as context:
         asked = read_request(context, Generate, CHAT, _CHAT_ENVELOPE)
-        dialect, body = read_variant(asked.body.peek(), context.source.client)
-        if dialect is not CHAT:
-            asked = replace(asked, dialect=dialect, body=asked.body if body is asked.body.peek() else Body.of(body))
-        return send_reply(asked, context, dialect.writer(body, asked.model))
+        dialect = CHAT
+        if asked.body.find(variant_forms):
+            dialect, body = read_variant(asked.body.peek(), context.source.client)
+            asked = replace(asked, dialect=dialect, body=Body.of(body))
+        return send_reply(asked, context, dialect.writer(asked.body.abridged(), asked.model))
 
 
 @gemini.post("/v1/models/<path:model>:generateContent")
@@ -83,7 +84,7 @@ def stream_generate_content(model: str) -> Response:
         return relay_request(GEMINI, model, stream=True)
     with relay_context(GEMINI.name) as context:
         asked = read_request(context, Generate, GEMINI, GEMINI.envelope, model, stream=True)
-        return send_reply(asked, context, GeminiArrayWriter(asked.body.peek(), model))
+        return send_reply(asked, context, GeminiArrayWriter(asked.body.abridged(), model))
 
 
 @gemini.post("/v1/models/<path:model>:countTokens")

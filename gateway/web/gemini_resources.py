@@ -9,8 +9,8 @@ from gateway.dialects.gemini import CLIENT_DIALECT as GEMINI
 from gateway.dialects.wire import decode_body
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import Json
+from gateway.relay.body import Body
 from gateway.relay.guarding import guard_upload
-from gateway.relay.request import Body
 from gateway.relay.resources import Resource, Selection
 from gateway.resources import files
 from gateway.resources.cached_contents import (

@@ -19,12 +19,13 @@ from gateway.dialects.writer import Writer
 from gateway.neutral.errors import bad_field
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Traits
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.operations.base import Operation
 from gateway.relay.operations.complete import Complete
 from gateway.relay.operations.embed import Embed
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.routing.choose import routings
 from gateway.routing.models import model_names
 from gateway.web.body import read_body

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from urllib.parse import urlencode
 
 from flask import Response, request
@@ -12,16 +11,17 @@ from gateway.dialects import body_tags
 from gateway.dialects.dialect import ClientDialect
 from gateway.dialects.envelope import Envelope
 from gateway.dialects.registry import CLIENT_DIALECTS
-from gateway.dialects.wire import decode_body, encode
 from gateway.dialects.writer import Writer
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
+from gateway.relay.memo.reading import BodyReader
 from gateway.relay.operations.base import Operation
 from gateway.relay.operations.count import CountTokens
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest, RequestSource
+from gateway.relay.request import RelayRequest, RequestSource
 from gateway.relay.responder import BrokenReply, Responder
 from gateway.relay.uploads import FormBody
-from gateway.relay.yielding import LARGE, yield_if_large
+from gateway.relay.yielding import yield_if_large
 from gateway.web.auth import client_credentials, header_text
 from gateway.web.body import read_body
 from gateway.web.context import http_context
@@ -38,7 +38,7 @@ def relay_request(dialect: ClientDialect, model: str | None = None, stream: bool
     """Answers a request to a model. `model` and `stream` are for a dialect that has them in its URL."""
     with relay_context(dialect.name) as context:
         asked = read_request(context, Generate, dialect, dialect.envelope, model, stream)
-        return send_reply(asked, context, dialect.writer(asked.body.peek(), asked.model))
+        return send_reply(asked, context, dialect.writer(asked.body.abridged(), asked.model))
 
 
 def count_request_tokens(
@@ -88,22 +88,24 @@ def read_request(
     """Reads and checks the current request. Unless its operation is free, its key's limits are judged first."""
     check_caller(context, operation, model, bool(stream))
     current = http_context()
-    data = read_body(current)
-    yield_if_large(len(data))
-    body = decode_body(data, partial(yield_if_large, LARGE))
-    yield_if_large(len(data))
-    if current.deployment and body.get("model") != current.deployment:
-        body["model"] = current.deployment
-        data = encode(body)
-    if not body_tags.FIELDS.isdisjoint(body):
-        context.add_tags(body_tags.tags_in_body(body, context.recorder.degradations, context.known_keys))
-        data = encode(body) if body_tags.remove_tag_fields(body) else data
-    model = body.get("model") if model is None else model
-    stream = body.get("stream") is True if stream is None else stream
+    most_bytes = context.settings.server.conversation_memo_bytes if operation is Generate else 0
+    reader = BodyReader(context.services.memo, (context.source.caller.id, envelope), most_bytes)
+    body = reader.read(read_body(current))
+    yield_if_large(body.size)
+    fields, is_edited = body.abridged(), False
+    if current.deployment and fields.get("model") != current.deployment:
+        fields["model"], is_edited = current.deployment, True
+    if not body_tags.FIELDS.isdisjoint(fields):
+        context.add_tags(body_tags.tags_in_body(fields, context.recorder.degradations, context.known_keys))
+        is_edited |= body_tags.remove_tag_fields(fields)
+    if is_edited:
+        body = reader.reread(fields)
+    model = fields.get("model") if model is None else model
+    stream = fields.get("stream") is True if stream is None else stream
     context.recorder.note_request(model if isinstance(model, str) else None, stream)
-    envelope.check(body)
-    yield_if_large(len(data))
-    return _relay_request(context, operation, dialect, Body(data, body), model, stream)
+    body = reader.check(body, envelope)
+    yield_if_large(body.size)
+    return _relay_request(context, operation, dialect, body, model, stream)
 
 
 def read_form_request(

@@ -37,7 +37,7 @@ def create_response() -> Response:
             read_request(context, Generate, CLIENT_DIALECT, CLIENT_DIALECT.envelope),
             context.settings.server,
         )
-        if not asked.body.peek().get("background"):
+        if not asked.body.abridged().get("background"):
             previous = PreviousResponse(asked, app_services().responses, context)
             writer = previous.writer(retention_policy(context.settings) if server.store_responses else None)
             return send_reply(previous.request, context, writer)

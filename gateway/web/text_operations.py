@@ -11,11 +11,11 @@ from gateway.dialects.completions.parse import CompletionRequest, FimRequest, fr
 from gateway.dialects.completions.write import FimWriter
 from gateway.dialects.moderations import DEFAULT_MODEL, ModerationRequest
 from gateway.dialects.rerank import RerankRequest
+from gateway.relay.body import Body
 from gateway.relay.operations.complete import Complete
 from gateway.relay.operations.embed import Embed
 from gateway.relay.operations.moderate import Moderate
 from gateway.relay.operations.rerank import Rerank
-from gateway.relay.request import Body
 from gateway.web.relaying import read_request, relay_context, send_reply
 from gateway.web.views import relays, takes
 

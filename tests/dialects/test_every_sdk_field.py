@@ -17,8 +17,9 @@ from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.dialects.stop_sequences import StopSequences
 from gateway.neutral.errors import GatewayError, Unconvertible
 from gateway.neutral.target import Target, Traits
+from gateway.relay.body import Body
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from tests.support.answers import DIALECTS, Say
 from tests.support.gateway import hello
 from tests.support.prompts import ALL_CONVERSIONS, HISTORY

@@ -6,8 +6,9 @@ import openai
 import pytest
 
 from gateway.neutral.target import Target
+from gateway.relay.body import Body
 from gateway.relay.operations.complete import Complete
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from tests.support.answers import Say
 from tests.support.gateway import PROVIDER_KEY, providers_at
 from tests.support.keys import PRICE

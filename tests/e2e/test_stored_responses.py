@@ -9,8 +9,9 @@ import pytest
 
 from gateway.access.caller import Caller
 from gateway.dialects.responses import CLIENT_DIALECT
+from gateway.relay.body import Body
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.responses_store.conversations import Conversations
 from gateway.responses_store.history import PreviousResponse
 from gateway.responses_store.quota import RetentionPolicy

@@ -12,10 +12,11 @@ from gateway.dialects.wire import decode, encode
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.target import Target
+from gateway.relay.body import Body
 from gateway.relay.context_management.editing import ClearingStore, ContextEditor
 from gateway.relay.context_management.fitting import CONTEXT_FORMS
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.settings.providers import Deadlines, Provider
 from gateway.store.state import SqliteState
 from gateway.usage.tokenizer import rough_count

@@ -21,7 +21,7 @@ def history(dialect):
 @pytest.mark.parametrize(("client", "target"), list(permutations(DIALECTS, 2)))
 def test_each_pass_over_a_long_history_yields(monkeypatch, client, target):
     pauses = []
-    monkeypatch.setattr(yielding, "yield_if_large", pauses.append)
+    monkeypatch.setattr(yielding, "give_way", lambda: pauses.append(1))
     plain = send(speaking(target), "m", client, history(client))
     assert pauses == []
 

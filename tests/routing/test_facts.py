@@ -5,6 +5,7 @@ import json
 import pytest
 
 from gateway.dialects.registry import CLIENT_DIALECTS
+from gateway.relay.body import Body
 from gateway.routing.route_input import RouteInput
 
 URL = "data:image/png;base64,AAAA"
@@ -18,7 +19,7 @@ GEMINI = {
 
 
 def route_input(dialect, body):
-    return RouteInput("m", CLIENT_DIALECTS[dialect], lambda: body, len(json.dumps(body)))
+    return RouteInput("m", CLIENT_DIALECTS[dialect], Body(json.dumps(body).encode()))
 
 
 @pytest.mark.parametrize(

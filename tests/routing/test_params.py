@@ -12,7 +12,7 @@ from gateway.neutral.degradations import Degradations
 from gateway.neutral.params import Params
 from gateway.neutral.target import Target, Traits
 from gateway.relay.admission import assess
-from gateway.relay.request import Body
+from gateway.relay.body import Body
 from gateway.routing.plan import plan
 from gateway.routing.route_input import RouteInput
 from gateway.settings.document import parse_settings
@@ -137,7 +137,7 @@ def test_a_budget_reserves_for_the_routes_limit(gateway, route):
         settings, caller = key.here.settings.load(), read_keys(store, key.name)[0].caller
     for model in ("tuned", "chat:m"):
         body = Body.of(hello("chat", model, max_tokens=1)[1])
-        route_input = RouteInput(model, CLIENT_DIALECTS["chat"], body.peek, body.size)
+        route_input = RouteInput(model, CLIENT_DIALECTS["chat"], body)
         held[model] = assess(caller, body, route_input, plan(settings, route_input), settings, True)[1].money
     assert held["tuned"] - held["chat:m"] == Decimal("49.99")
 
@@ -152,7 +152,7 @@ def test_a_sibling_takes_the_params_but_no_place_of_a_model_whose_reasoning_is_s
         quick = { targets = "p:plain", params.reasoning_effort = "none" }
     """
     body, settings = {"messages": HELLO, "reasoning_effort": "high"}, parse_settings(text, ())
-    chosen = [plan(settings, RouteInput(name, CLIENT_DIALECTS["chat"], lambda: body, 1)) for name in ("cool", "quick")]
+    chosen = [plan(settings, RouteInput(name, CLIENT_DIALECTS["chat"], Body.of(body))) for name in ("cool", "quick")]
     assert [(one.targets[0].model, one.targets[0].params) for one in chosen] == [
         ("deep", Params(temperature=0)),
         ("plain", Params("none")),

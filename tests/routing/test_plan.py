@@ -1,11 +1,10 @@
 """Routing is a pure function of the settings and a request."""
 
-import json
-
 import pytest
 
 from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.neutral.errors import GatewayError
+from gateway.relay.body import Body
 from gateway.routing.plan import plan
 from gateway.routing.route_input import RouteInput
 from gateway.settings.document import parse_settings
@@ -47,7 +46,7 @@ def says(*content):
 
 def route(routing, model, fields=None, providers=PROVIDERS, **route_input):
     body = {"max_tokens": 9, **says({"type": "text", "text": "Hello"}), **(fields or {})}
-    request = RouteInput(model, CLIENT_DIALECTS["messages"], lambda: body, len(json.dumps(body)), **route_input)
+    request = RouteInput(model, CLIENT_DIALECTS["messages"], Body.of(body), **route_input)
     return [target.name for target in plan(parse_settings(providers + routing, ()), request).targets]
 
 
@@ -169,11 +168,9 @@ def test_an_image_moves_to_the_sibling_that_keeps_most_and_unknown_is_not_unable
 
 
 def test_a_plain_request_is_routed_without_reading_its_body():
-    def body():
-        raise AssertionError("the body was read")
-
+    body = Body(b"not JSON, so reading it would raise")
     settings = parse_settings(PROVIDERS + ROUTING, ())
-    assert plan(settings, RouteInput("exact", CLIENT_DIALECTS["chat"], body, 170_000)).targets[0].dialect == "chat"
+    assert plan(settings, RouteInput("exact", CLIENT_DIALECTS["chat"], body)).targets[0].dialect == "chat"
 
 
 @pytest.mark.parametrize(

@@ -2,23 +2,25 @@
 
 import json
 from dataclasses import dataclass
+from functools import partial
 from unittest import mock
 
 import tomlkit
 
 from gateway.access.caller import OWNER
 from gateway.dialects.registry import CLIENT_DIALECTS
-from gateway.dialects.wire import encode_request
 from gateway.providers.cancellation import CancelScope
 from gateway.providers.client import ProviderClient
 from gateway.providers.credentials import Credentials
 from gateway.providers.http import Connectors
 from gateway.providers.quirks import QUIRK_NAMES
+from gateway.relay.body import Body
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.operations.generate import Generate
+from gateway.relay.outgoing import write_out
 from gateway.relay.reasoning_store import ReasoningStore
 from gateway.relay.rejected_reasoning import RejectedReasoning
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.translate import Translator
 from gateway.routing.targets import target_at
 from gateway.settings.document import parse_settings
@@ -74,12 +76,14 @@ def send(provider, model, client, body, headers=None):
     stream = bool(body.get("stream"))
     request = RelayRequest(Generate, dialect, Body(json.dumps(body).encode()), model, stream, OWNER, headers or {})
     target = target_at(provider, model, client)
-    translation = translator().translate(request, target, provider, conversation="one")
+    translate = partial(translator().translate, target=target, provider=provider, conversation="one")
+    outgoing = write_out(request, translate, splices=False)
+    translation = outgoing.translation
     sender = ProviderClient(provider, KEY, Connectors(), Credentials(str), CancelScope())
     sender.model = target.model
     try:
         with mock.patch("requests.adapters.HTTPAdapter.send", _catch):
-            Attempt(request, target, sender, translation, encode_request(translation.body)[0], "tests").open(stream)
+            Attempt(request, target, sender, translation, outgoing.to_bytes(), "tests").open(stream)
     except Sent as sent:
         sent.degraded = list(translation.degradations)
         return sent

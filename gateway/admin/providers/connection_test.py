@@ -20,9 +20,10 @@ from gateway.installation import Installation
 from gateway.neutral.errors import CONTEXT_OVERFLOW, GatewayError
 from gateway.neutral.parts import Json
 from gateway.neutral.usage import Usage
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest, RequestSource
+from gateway.relay.request import RelayRequest, RequestSource
 from gateway.relay.responder import Responder
 from gateway.relay.services import Services
 from gateway.routing.targets import target_at

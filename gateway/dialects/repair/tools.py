@@ -36,7 +36,8 @@ class OfferedTools:
         self.degradations = degradations
         #: The tools that the model knows under another name, by that name.
         self.aliases: Mapping[str, str] = {}
-        self._data = encode(schemas)
+        #: The JSON of the schemas, by the tools' names.
+        self.data = encode(schemas)
         self._decoded: dict[str, msgspec.Raw] | None = None
 
     def find(self, name: str) -> str | None:
@@ -95,7 +96,7 @@ class OfferedTools:
 
     def _schemas(self) -> dict[str, msgspec.Raw]:
         if self._decoded is None:
-            self._decoded = _decode_schemas(self._data)
+            self._decoded = _decode_schemas(self.data)
         return self._decoded
 
 

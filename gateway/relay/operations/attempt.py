@@ -16,7 +16,7 @@ from gateway.providers.connector import UpstreamRequest, UpstreamResponse
 from gateway.relay.error_classes import final_status
 from gateway.relay.request import RelayRequest
 from gateway.relay.translate import Translation
-from gateway.relay.yielding import LARGE, yield_if_large
+from gateway.relay.yielding import LARGE, give_way
 
 if TYPE_CHECKING:
     from gateway.relay.recovery.stalls import StallWatch
@@ -119,7 +119,7 @@ class Attempt:
                 if watch:
                     watch.note_data(len(data))
                 if decoder.output_length > length + LARGE:  # writing one huge event takes as long as reading it
-                    yield_if_large(LARGE)
+                    give_way()
                 # Keep-alives after the stop reason don't prolong the wait.
                 if not (stopped and decoder.stop) or decoder.output_length > length:
                     self._heard = monotonic()

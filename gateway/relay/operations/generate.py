@@ -6,12 +6,12 @@ from functools import partial
 from msgspec.structs import replace
 
 from gateway.dialects.registry import PROVIDER_DIALECTS
-from gateway.dialects.wire import encode_request
 from gateway.neutral.errors import GatewayError, Unconvertible, Unrepeatable, Withheld
 from gateway.neutral.events import Finish
 from gateway.neutral.usage import Usage
 from gateway.providers.cancellation import Cancelled
 from gateway.relay.context import RelayContext
+from gateway.relay.memo.preparing import Preparation
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.operations.base import Operation
 from gateway.relay.operations.refused_forms import lacked_form
@@ -23,10 +23,9 @@ from gateway.relay.recorder import AttemptReport
 from gateway.relay.rejected_reasoning import is_state_refusal
 from gateway.relay.request import RelayRequest
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
-from gateway.relay.yielding import yield_if_large, yielding_list
+from gateway.relay.yielding import yield_if_large
 from gateway.routing.candidates import Candidate
 from gateway.text import msg
-from gateway.usage.cache.digests import digest_ending, digest_prompt
 
 _NO_SEARCH = re.compile(
     r"web.?search.{0,60}(is false|not (enabled|activated|available|supported|allowed)|disabled)"
@@ -43,7 +42,7 @@ class Generate(Operation):
     def __init__(self, request: RelayRequest, context: RelayContext) -> None:
         super().__init__(request, context)
         self._estimator = UsageEstimator(request, context)
-        self._ending = digest_ending(request.body.peek())
+        self._ending = request.body.ending()
         #: The attempt under way, or the last one, and the ids that it has made. It is reported when the next begins.
         self._attempt: Attempt | None = None
         self._created: tuple[CreatedIds, Candidate] | None = None
@@ -56,7 +55,7 @@ class Generate(Operation):
         is_strict = self.context.settings.providers[target.provider].strict
         learnt, owner = self.context.services.learnt_limits, self.request.caller.id
         known = learnt.find(owner, target)
-        limit = None if is_strict else OutputLimit(self._estimator.surely_fits, known)
+        limit = None if is_strict else OutputLimit(self._estimator.surely_fits, known, self._sample)
         while True:
             try:
                 attempt = self._open(Candidate(target, candidate.key), strip_reasoning, limit)
@@ -117,21 +116,11 @@ class Generate(Operation):
         yield_if_large(request.body.size)
         try:
             client = open_client(request, context, candidate)
-            translation = context.services.translator.translate(
-                request,
-                target,
-                client.provider,
-                conversation=context.recorder.record.conversation,
-                ids=context.claims.changes,
-                held=context.claims.held_at(target.provider),
-                strip_reasoning=strip_reasoning,
-                needs_events=context.needs_events,
-                output_limit=limit,
-            )
+            preparation = Preparation(request, context, candidate, self._ending, strip_reasoning, limit)
+            translation, data, prompt = preparation.run()
         except Unconvertible as error:
             error.message = msg("for_target", message=error.message, target=target.name, dialect=target.dialect)
             raise
-        data, turns = encode_request(translation.body, yielding_list)
         data = client.protect(data)
         self._note_ids()
         if self._attempt:
@@ -140,13 +129,14 @@ class Generate(Operation):
         if target.dialect in (request.dialect.name, "gemini"):  # its files are the only ids that conversion carries
             self._created = CreatedIds(PROVIDER_DIALECTS[target.dialect], translation.body, context.claims), candidate
             self._attempt.reader.observer = self._created[0].observe
-        yield_if_large(request.body.size)
-        prompt = digest_prompt(translation.body, target.traits, candidate.key_name, self._ending, yielding_list(turns))
         context.recorder.note_prompt_digests(prompt.to_text() if prompt else None)
-        del translation, data, turns  # the wait for an answer need not hold the decoded body
+        del preparation, translation, data  # the wait for an answer need not hold the decoded body
         yield_if_large(request.body.size)
         self._attempt.open(request.stream)
         return self._attempt
+
+    def _sample(self) -> str:
+        return self.context.route_input.prompt_size.sample
 
     def _end_of(self, attempt: Attempt) -> ReplyEnd:
         decoder, reader = attempt.decoder, attempt.reader

@@ -114,7 +114,7 @@ class UsageEstimator:
 
     def _read_asked_context(self) -> dict[str, str]:
         if self._asked_context is None:
-            self._asked_context = read_context(self._request.body.peek())
+            self._asked_context = read_context(self._request.body.abridged())
         return self._asked_context
 
     def _prompt_tokens(self) -> int:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gateway.relay.context import RelayContext
 from gateway.relay.request import RelayRequest
 from gateway.routing.candidates import Candidate
-from gateway.usage.cache.digests import digest_ending, read_prompt
+from gateway.usage.cache.digests import read_prompt
 from gateway.usage.cache.warm import WarmPrompt
 from gateway.usage.money import ZERO, from_millionths
 from gateway.usage.prices import rates_for
@@ -71,7 +71,7 @@ class CacheJudge:
     def _warm(self) -> dict[str, WarmPrompt]:
         if not self._request.operation.is_conversation:
             return {}
-        conversation, ending = self._context.recorder.record.conversation, digest_ending(self._request.body.peek())
+        conversation, ending = self._context.recorder.record.conversation, self._request.body.ending()
         return self._context.services.warm_prompts.find(conversation, ending)
 
     def _has_other_opening(self, candidate: Candidate, warm: WarmPrompt) -> bool:

@@ -13,7 +13,7 @@ from gateway.relay.error_classes import ErrorClass, classify
 from gateway.relay.failures import Failure, is_ruled_out
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.recovery.stalls import StallWatch
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.stages.routing import route_input_of
 from gateway.relay.stream import Batch, ReplyHead, ReplyStream
 from gateway.relay.subrequests import call_again
@@ -52,7 +52,7 @@ class Calls:
         route_input = context.route_input
         self.offers_tools = bool(route_input.tool_count or route_input.offers_search)
         self.asks_to_think = request.operation.is_conversation and (route_input.thinking or route_input.reasoning)
-        self._request = replace(request, body=Body(request.body.data))  # a call lets go of its own body
+        self._request = replace(request, body=request.body.copy())  # a call lets go of its own body
         self._context = context
         self._call_next = call_next
         self._can_recover: Callable[[], bool] | None = can_recover
@@ -67,7 +67,7 @@ class Calls:
 
     def original(self) -> RelayRequest:
         """A copy of the request, with a body of its own."""
-        return replace(self._request, body=Body(self._request.body.data))
+        return replace(self._request, body=self._request.body.copy())
 
     def open(self) -> ReplyHead:
         assert self._reply is not None

@@ -42,7 +42,7 @@ def oldest_accepted(cache_control: str, lifetime: float) -> float | None:
 
 def is_cacheable(request: RelayRequest, context: RelayContext) -> bool:
     """Whether a request only asks for an answer. One that makes a provider act, or remember, has to reach it."""
-    body, settings, targets = request.body.peek(), context.settings, (*context.plan.targets, *context.plan.larger)
+    body, settings, targets = request.body.abridged(), context.settings, (*context.plan.targets, *context.plan.larger)
     if request.operation not in _OPERATIONS or request.path:
         return False
     if any(settings.providers[target.provider].agent for target in targets):
@@ -58,7 +58,7 @@ def is_cacheable(request: RelayRequest, context: RelayContext) -> bool:
     only_provider_stores = not settings.server.store_responses and body.get("store") is not False
     if only_provider_stores and any(request.dialect.name == target.dialect == "responses" for target in targets):
         return False
-    return not any(reference.need is Need.ESSENTIAL for reference in request.dialect.references(body))
+    return not any(reference.need is Need.ESSENTIAL for reference in request.body.find(request.dialect.references))
 
 
 def _is_run_by_client(tool: Json, dialect: str) -> bool:

@@ -20,10 +20,11 @@ from gateway.neutral.errors import GatewayError, bad_reply
 from gateway.neutral.events import Event, fold
 from gateway.neutral.parts import Json
 from gateway.providers.cancellation import Cancelled
+from gateway.relay.body import Body
 from gateway.relay.context import Handler, RelayContext
 from gateway.relay.operations.generate import Generate
 from gateway.relay.recorder import as_gateway_error
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
 from gateway.relay.subrequests import call_again
 from gateway.routing.plan import Step
@@ -37,7 +38,7 @@ _Call = tuple[ReplyStream, ReplyHead, Writer]
 def gather_choices(request: RelayRequest, context: RelayContext, call_next: Handler) -> ReplyStream:
     """Serves `n` and `candidateCount` above one. The first call asks for all answers if its target may give them."""
     form = CHOICE_FORMS.get(request.dialect.name)
-    if form is None or (count := form.asked(request.body.peek())) == 1 or request.operation is not Generate:
+    if form is None or (count := form.asked(request.body.abridged())) == 1 or request.operation is not Generate:
         return call_next(request, context)
     choices = _Choices(request, context, call_next, form, count)
     return ReplyStream(choices.open, choices.read, choices.close)

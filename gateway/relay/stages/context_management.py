@@ -9,12 +9,13 @@ from gateway.dialects.wire import decode, encode
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
+from gateway.relay.body import Body
 from gateway.relay.context import Handler, RelayContext
 from gateway.relay.context_management.compacting import CompactingReply, pass_on
 from gateway.relay.context_management.editing import ContextEditor, tokens_in
 from gateway.relay.context_management.fitting import CONTEXT_FORMS
 from gateway.relay.failover import Failover
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
 from gateway.relay.translate import refuse_if_strict
 from gateway.usage.prompt_size import measure_prompt
@@ -27,7 +28,7 @@ MIN_GROWTH_SHARE = 0.25
 
 def manage_context(request: RelayRequest, context: RelayContext, call_next: Handler) -> ReplyStream:
     """Does what `context_management` and `compaction` ask for, unless the target that is due to answer does it."""
-    body = request.body.peek()
+    body = request.body.abridged()
     if not (forms := CONTEXT_FORMS.get(request.dialect.name)) or not forms.is_asked_for(body):
         return call_next(request, context)
     if all(forms.is_native(body, target) for target in (*context.plan.targets, *context.plan.larger)):
@@ -51,7 +52,7 @@ def manage_context(request: RelayRequest, context: RelayContext, call_next: Hand
 def with_tools_in_force(request: RelayRequest, context: RelayContext) -> RelayRequest:
     """The request with its history's changes of tools applied, for a stage that serves one of the tools."""
     forms = CONTEXT_FORMS.get(request.dialect.name)
-    if forms is None or not forms.changes_tools(request.body.peek()):
+    if forms is None or not forms.changes_tools(request.body.abridged()):
         return request
     target, degradations = _due_target(context), context.recorder.degradations
     forms.fit_history(body := request.body.take(), request.body.holds, target, degradations)

@@ -14,7 +14,7 @@ def recover_answer(request: RelayRequest, context: RelayContext, call_next: Hand
     from gateway.relay.recovery.held_reply import HeldReply
     from gateway.relay.recovery.side_effects import has_side_effects
 
-    if has_side_effects(request.body.peek()):
+    if has_side_effects(request.body.abridged()):
         context.root.recorder.degradations.drop("recover.provider_tools")
         return call_next(request, context)
     if context.plan.recover == "continue" and not operation.is_conversation:

@@ -27,8 +27,7 @@ def route_input_of(request: RelayRequest, context: RelayContext) -> RouteInput:
     return RouteInput(
         request.model,
         request.dialect,
-        body.peek,
-        body.size,
+        body,
         caller.name,
         context.source.endpoint,
         request.session,
@@ -39,6 +38,6 @@ def route_input_of(request: RelayRequest, context: RelayContext) -> RouteInput:
 
 def check_ids(request: RelayRequest, context: RelayContext, call_next: Handler) -> ReplyStream:
     """Refuses a request that names another key's things at a provider, and leads any other to where its own are."""
-    context.claims = context.services.ownership.check(request.caller, request.dialect.references(request.body.peek()))
+    context.claims = context.services.ownership.check(request.caller, request.body.find(request.dialect.references))
     context.plan = route_to_holder(context.plan, context.claims, context.route_input, context.settings)
     return call_next(request, context)

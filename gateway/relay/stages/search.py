@@ -17,7 +17,7 @@ def supply_search(request: RelayRequest, context: RelayContext, call_next: Handl
     if not (can_search(context) and form and request.operation.is_conversation):
         return call_next(request, context)
     request = with_tools_in_force(request, context)
-    if not form.is_offered(request.body.peek()):
+    if not form.is_offered(request.body.abridged()):
         return call_next(request, context)
     from gateway.relay.web_search.round_requests import SearchRequests  # only once search is offered
     from gateway.relay.web_search.rounds import SearchingReply

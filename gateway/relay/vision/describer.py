@@ -17,10 +17,11 @@ from gateway.neutral.request import Message, Request
 from gateway.neutral.serialization import write_request
 from gateway.neutral.target import Target
 from gateway.providers.cancellation import Cancelled
+from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.internal import NEUTRAL
 from gateway.relay.operations.generate import Generate
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.stages.failover import fail_over
 from gateway.relay.subrequests import ask_targets
 from gateway.relay.vision import wording

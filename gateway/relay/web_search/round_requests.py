@@ -9,8 +9,9 @@ from gateway.neutral.degradations import Degradations
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
 from gateway.neutral.usage import Usage
+from gateway.relay.body import Body
 from gateway.relay.output_limit import asked_limit
-from gateway.relay.request import Body, RelayRequest
+from gateway.relay.request import RelayRequest
 from gateway.relay.translate import passes_through
 from gateway.relay.web_search.function import search_function
 from gateway.relay.web_search.store import SearchStore

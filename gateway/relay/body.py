@@ -1,0 +1,81 @@
+"""A request's JSON body, and the ways to read it."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import TypeVar
+
+from gateway.dialects.wire import decode_leniently, encode
+from gateway.neutral.parts import Json
+from gateway.usage.cache.digests import Ending, digest_ending
+from gateway.usage.prompt_size import PromptSize, measure_prompt
+
+T = TypeVar("T")
+
+
+class Body:
+    """A request's JSON body, as bytes and in parsed form. It can let both go, so that an open stream holds neither.
+
+    `peek` and `take` decode every turn. The other methods need not, once the worker's memo has a conversation's old
+    turns, so code that runs for every request uses those.
+    """
+
+    __slots__ = ("_marks", "_parsed", "data", "size")
+
+    def __init__(self, data: bytes, parsed: Json | None = None) -> None:
+        self.data = data
+        self.size = len(data)
+        self._parsed = parsed
+        self._marks: dict[bytes, bool] = {}
+
+    @staticmethod
+    def of(parsed: Json) -> "Body":
+        """The body that holds this value."""
+        return Body(encode(parsed), parsed)
+
+    def peek(self) -> Json:
+        """The parsed body, for reading only."""
+        if self._parsed is None:
+            self._parsed = decode_leniently(self.data)
+        return self._parsed
+
+    def take(self) -> Json:
+        """A parsed body that the caller may edit. Only a second attempt pays for decoding it again."""
+        parsed, self._parsed = self.peek(), None
+        return parsed
+
+    def abridged(self) -> Json:
+        """The parsed body, for reading only. It may lack ordinary turns from the middle of its history.
+
+        It has the opening, the latest turns, and each that holds a cache marker, tools, settings or a summary.
+        """
+        return self.peek()
+
+    def find(self, finder: Callable[..., Iterable[T]], *arguments: Hashable) -> list[T]:
+        """What `finder(body, *arguments)` finds in the whole body.
+
+        It may be shown the body in parts, some of which hold only turns, and what it found in those is remembered.
+        """
+        return list(finder(self.peek(), *arguments))
+
+    def measure(self) -> PromptSize:
+        """The size of the prompt."""
+        return measure_prompt(self.peek())
+
+    def ending(self) -> Ending:
+        """The digests of the history's last turns."""
+        return digest_ending(self.peek())
+
+    def holds(self, mark: bytes) -> bool:
+        """Whether the bytes hold this mark. They are searched only once for it."""
+        if mark not in self._marks:
+            self._marks[mark] = self.data.rfind(mark) >= 0  # twice as fast as a search from the left
+        return self._marks[mark]
+
+    def copy(self) -> "Body":
+        """The same bytes, in a body that is released on its own."""
+        return Body(self.data)
+
+    def release(self, keep_bytes: bool) -> None:
+        """Frees the parsed form, and unless they are to be kept, the bytes."""
+        self._parsed = None
+        if not keep_bytes:
+            self.data = b""

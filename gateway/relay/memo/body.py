@@ -1,0 +1,119 @@
+"""The body of a request whose old turns the worker remembers, and so need not decode."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import TypeVar
+
+from msgspec import Raw
+
+from gateway.dialects.wire import decode, encode
+from gateway.neutral.parts import Json
+from gateway.relay.body import Body
+from gateway.relay.memo.conversation import Conversation
+from gateway.usage.cache.digests import Ending, digest_ending
+from gateway.usage.prompt_size import PromptSize, measure_part, measure_prompt
+
+T = TypeVar("T")
+
+#: Keeps the place of tools that need not be decoded again.
+NO_TOOLS = Raw(b"[]")
+
+
+class Spans:
+    """A request's fields as spans of its bytes, and its history as bytes."""
+
+    def __init__(self, fields: dict[str, Raw], field: str) -> None:
+        self.fields = fields
+        self.field = field
+        self.history = bytes(fields[field])
+
+    def without(self, known: Conversation, end: int, tools: Raw | None) -> bytes:
+        """The request's JSON without its old turns up to an offset in the history, and with any other `tools`."""
+        fields = self.fields | {self.field: Raw(self.history[: known.opening_end] + self.history[end:])}
+        return encode(fields if tools is None else fields | {"tools": tools})
+
+
+class ConversationBody(Body):
+    """A body that continues a remembered conversation. It is decoded whole only for `peek` and `take`.
+
+    `keep` tells the memo that the conversation has been used, or has grown in memory.
+    """
+
+    __slots__ = ("_abridged", "conversation", "keep", "spans")
+
+    def __init__(
+        self,
+        data: bytes,
+        spans: Spans,
+        conversation: Conversation,
+        keep: Callable[[Conversation], None],
+        abridged: Json | None = None,
+        parsed: Json | None = None,
+    ) -> None:
+        super().__init__(data, parsed)
+        self.spans = spans
+        self.conversation = conversation
+        self.keep = keep
+        self._abridged = abridged
+
+    def take(self) -> Json:
+        self._abridged = None  # it may share turns with the parsed body
+        return super().take()
+
+    def abridged(self) -> Json:
+        if self._abridged is None:
+            known = self.conversation
+            self._abridged = decode(self.spans.without(known, len(known.data), NO_TOOLS if known.tools else None))
+            if known.tools:
+                self._abridged["tools"] = known.tools.decoded
+        return self._abridged
+
+    def find(self, finder: Callable[..., Iterable[T]], *arguments: Hashable) -> list[T]:
+        known, abridged = self.conversation, self.abridged()
+        field, turns = known.history, abridged[known.history]
+        if (old := known.found.get((finder, arguments))) is None:
+            old = list(finder({field: self.peek()[field][known.opening_turns : known.turns]}, *arguments))
+            known.found[finder, arguments] = old
+        opening, latest = abridged | {field: turns[: known.opening_turns]}, {field: turns[known.opening_turns :]}
+        return [*finder(opening, *arguments), *old, *finder(latest, *arguments)]
+
+    def measure(self) -> PromptSize:
+        known = self.conversation
+        if known.size is None:
+            known.size = measure_part({known.history: self.peek()[known.history][: known.turns]})
+        rest = self.abridged() | self._latest() | ({"tools": known.tools.encoded} if known.tools else {})
+        return measure_prompt(rest, known.size)
+
+    def ending(self) -> Ending:
+        return digest_ending(self._latest(), self.conversation.ending)
+
+    def shortened(self, end: int, abridges_tools: bool) -> Body:
+        """A body to translate, without the old turns up to this offset in the history."""
+        known = self.conversation
+        tools = known.tools.abridged if known.tools and abridges_tools else None
+        return _ShortBody(self.spans.without(known, end, tools), known)
+
+    def copy(self) -> Body:
+        return ConversationBody(self.data, self.spans, self.conversation, self.keep)
+
+    def release(self, keep_bytes: bool) -> None:
+        self._abridged = None
+        if self.data and not keep_bytes:
+            del self.spans, self.conversation
+        super().release(keep_bytes)
+
+    def _latest(self) -> Json:
+        field = self.conversation.history
+        return {field: self.abridged()[field][self.conversation.opening_turns :]}
+
+
+class _ShortBody(Body):
+    """A body that lacks a conversation's old turns, but still tells of the marks that they hold."""
+
+    __slots__ = ("_conversation",)
+
+    def __init__(self, data: bytes, conversation: Conversation) -> None:
+        super().__init__(data)
+        self._conversation = conversation
+
+    def holds(self, mark: bytes) -> bool:
+        return self._conversation.holds(mark) or super().holds(mark)

@@ -1,0 +1,105 @@
+"""Chooses the turns and the tools that a request of any dialect can be read and translated without.
+
+A step is the model's output with the results and messages that follow it. Only whole steps are left out.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+from gateway.dialects.gemini.field_names import child
+from gateway.dialects.references import objects_in
+from gateway.dialects.wire import history_of, is_output
+from gateway.neutral.parts import Json
+
+#: The latest steps stay, since cache markers are placed on them.
+LATEST_STEPS = 2
+
+_CALLS = ("function_call", "custom_tool_call", "shell_call", "local_shell_call", "apply_patch_call", "computer_call")
+#: The types of turns and blocks that say nothing about the rest of the request. One that is unknown might.
+_ORDINARY = frozenset(
+    (None, "message", "text", "input_text", "output_text", "refusal", "thinking", "redacted_thinking", "reasoning",
+     "reasoning_text", "tool_use", "tool_result", "tool_reference", "search_result", "server_tool_use",
+     "web_search_tool_result", "web_search_result", "web_search_call", "image", "image_url", "input_image", "document",
+     "file", "input_file", "input_audio", "base64", "url", "content", "function", "custom", "computer_screenshot",
+     *_CALLS, *(f"{call}_output" for call in _CALLS))
+)  # fmt: skip
+#: The fields of a turn or a block that do.
+_DIRECTIVES = frozenset(("cache_control", "prompt_cache_breakpoint", "tools", "tool", "tool_changes", "output_config"))
+_NESTING = ("content", "output", "tool_calls", "function", "source")
+#: Every provider takes such a name as it is.
+_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
+
+
+def step_starts(turns: Sequence[Json]) -> list[int]:
+    """The index of each step's first turn, after the history's opening."""
+    return [at for at, (before, turn) in enumerate(pairwise(map(is_output, turns)), 1) if turn and not before]
+
+
+def old_runs(turns: Sequence[Json], starts: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """The ranges of the runs of ordinary steps, among those that begin at `starts`, before the latest steps.
+
+    What becomes of a Responses item depends on the reasoning item before it, so a run ends only at one of those.
+    """
+    reasons = any(turn.get("type") == "reasoning" for turn in turns)
+    first = last = starts[0] if starts else 0
+    for start, end in pairwise(starts[: len(starts) - LATEST_STEPS + 1]):
+        if not all(map(_is_ordinary, turns[start:end])):
+            if first < last:
+                yield first, last
+            first = last = end
+        elif not reasons or turns[end].get("type") == "reasoning":
+            last = end
+    if first < last:
+        yield first, last
+
+
+def _is_ordinary(holder: Any) -> bool:
+    if type(holder) is not dict:
+        return False
+    if type(kind := holder.get("type")) in (list, dict) or kind not in _ORDINARY:
+        return False
+    if not _DIRECTIVES.isdisjoint(holder) and any(holder.get(name) is not None for name in _DIRECTIVES):
+        return False
+    if len(holder) == 2 and type(holder.get("content") or holder.get("text")) is str:
+        return True
+    for name in _NESTING:
+        if type(inner := holder.get(name)) is list:
+            if not all(map(_is_ordinary, inner)):
+                return False
+        elif type(inner) is dict and not _is_ordinary(inner):
+            return False
+    return True
+
+
+def call_ids(body: Json) -> Iterator[str]:
+    """The id of each tool call in a history. It is empty for a call that has none."""
+    for turn in objects_in(history_of(body)):
+        if not is_output(turn):
+            continue
+        if "call_id" in turn:
+            yield str(turn["call_id"])
+        calls = [block for block in objects_in(turn.get("content")) if block.get("type") == "tool_use"]
+        calls += objects_in(turn.get("tool_calls") or turn.get("function_call"))
+        calls += filter(None, (child(part, "functionCall") for part in objects_in(turn.get("parts"))))
+        yield from (str(call.get("id") or "") for call in calls)
+
+
+def telling_tools(tools: list[Any]) -> list[int]:
+    """The indexes of the tools that may bear on the rest of a request. The last is one: a cache marker goes on it.
+
+    A namespace can take over the name of any other tool, so beside one they all count.
+    """
+    if any(type(tool) is not dict or "tools" in tool for tool in tools):
+        return list(range(len(tools)))
+    return [at for at, tool in enumerate(tools) if at == len(tools) - 1 or not _is_plain_function(tool)]
+
+
+def _is_plain_function(tool: Json) -> bool:
+    function = tool["function"] if type(tool.get("function")) is dict else tool
+    if "input_schema" not in tool and tool.get("type") != "function":
+        return False
+    if any(holder.get(name) for holder in (tool, function) for name in ("defer_loading", *_DIRECTIVES)):
+        return False
+    return type(name := function.get("name")) is str and bool(_PLAIN_NAME.fullmatch(name))
