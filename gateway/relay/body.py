@@ -3,6 +3,9 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
 
+from msgspec import Raw
+
+from gateway.dialects.spans import field_spans
 from gateway.dialects.wire import decode_leniently, encode
 from gateway.neutral.parts import Json
 from gateway.usage.cache.digests import Ending, digest_ending
@@ -63,6 +66,10 @@ class Body:
     def ending(self) -> Ending:
         """The digests of the history's last turns."""
         return digest_ending(self.peek())
+
+    def fields(self) -> dict[str, Raw]:
+        """Each field as a span of the bytes. There are none if the JSON had to be mended."""
+        return field_spans(self.data)
 
     def holds(self, mark: bytes) -> bool:
         """Whether the bytes hold this mark. They are searched only once for it."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Raw
 
-from gateway.dialects.spans import as_received, field_spans, item_spans, to_array
+from gateway.dialects.spans import as_received, item_spans, to_array
 from gateway.dialects.wire import HISTORY_FIELDS, encode, history_of
 from gateway.relay.request import RelayRequest
 from gateway.relay.translate import Translation
@@ -48,7 +48,7 @@ def write_out(request: RelayRequest, translate: Callable[[RelayRequest], Transla
     turns = encoded = list(map(encode, yielding_list(history)))
     if given:
         yield_if_large(request.body.size)
-        spans = field_spans(request.body.data)
+        spans = request.body.fields()
         tools |= {name: as_received(spans[name], data) for name, data in tools.items() if name in spans}
         if field in spans and spans[field] != to_array(encoded):
             turns = _as_received(history, encoded, given, spans[field])

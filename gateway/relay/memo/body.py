@@ -26,10 +26,10 @@ class Spans:
         self.field = field
         self.history = bytes(fields[field])
 
-    def without(self, known: Conversation, end: int, tools: Raw | None) -> bytes:
-        """The request's JSON without its old turns up to an offset in the history, and with any other `tools`."""
+    def without(self, known: Conversation, end: int, tools: Raw | None) -> dict[str, Raw]:
+        """The request's fields without its old turns up to an offset in the history, and with any other `tools`."""
         fields = self.fields | {self.field: Raw(self.history[: known.opening_end] + self.history[end:])}
-        return encode(fields if tools is None else fields | {"tools": tools})
+        return fields if tools is None else fields | {"tools": tools}
 
 
 class ConversationBody(Body):
@@ -62,7 +62,8 @@ class ConversationBody(Body):
     def abridged(self) -> Json:
         if self._abridged is None:
             known = self.conversation
-            self._abridged = decode(self.spans.without(known, len(known.data), NO_TOOLS if known.tools else None))
+            fields = self.spans.without(known, len(known.data), NO_TOOLS if known.tools else None)
+            self._abridged = decode(encode(fields))
             if known.tools:
                 self._abridged["tools"] = known.tools.decoded
         return self._abridged
@@ -90,7 +91,14 @@ class ConversationBody(Body):
         """A body to translate, without the old turns up to this offset in the history."""
         known = self.conversation
         tools = known.tools.abridged if known.tools and abridges_tools else None
-        return _ShortBody(self.spans.without(known, end, tools), known)
+        fields, parsed = self.spans.without(known, end, tools), None
+        if end == len(known.data) and self._abridged and self._parsed is None:  # it is handed over, as by `take`
+            parsed, self._abridged = self._abridged, None
+            parsed = parsed | {"tools": decode(fields["tools"])} if known.tools else parsed
+        return _ShortBody(fields, parsed, known)
+
+    def fields(self) -> dict[str, Raw]:
+        return self.spans.fields
 
     def copy(self) -> Body:
         return ConversationBody(self.data, self.spans, self.conversation, self.keep)
@@ -109,11 +117,15 @@ class ConversationBody(Body):
 class _ShortBody(Body):
     """A body that lacks a conversation's old turns, but still tells of the marks that they hold."""
 
-    __slots__ = ("_conversation",)
+    __slots__ = ("_conversation", "_fields")
 
-    def __init__(self, data: bytes, conversation: Conversation) -> None:
-        super().__init__(data)
+    def __init__(self, fields: dict[str, Raw], parsed: Json | None, conversation: Conversation) -> None:
+        super().__init__(encode(fields), parsed)
+        self._fields = fields
         self._conversation = conversation
+
+    def fields(self) -> dict[str, Raw]:
+        return self._fields
 
     def holds(self, mark: bytes) -> bool:
         return self._conversation.holds(mark) or super().holds(mark)

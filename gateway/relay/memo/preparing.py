@@ -107,7 +107,7 @@ class Preparation:
     def _context_of(self, body: ConversationBody) -> tuple[object, ...]:
         request, context = self._request, self._context
         return (
-            encode({name: span for name, span in body.spans.fields.items() if name not in _APART}),
+            encode({name: span for name, span in body.fields().items() if name not in _APART}),
             (self._target, self._provider, self._held, self._splices, context.needs_events),
             (request.stream, request.path, request.headers, context.recorder.record.conversation),
             context.services.translator.rejected.latest(self._target),

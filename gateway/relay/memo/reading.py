@@ -97,7 +97,7 @@ class BodyReader:
             counted = known.values + (tools.values if tools else 0)
         try:
             rest = spans.without(known, len(known.data), NO_TOOLS if tools else None)
-            abridged = decode_body(rest, give_way, counted)
+            abridged = decode_body(encode(rest), give_way, counted)
         except GatewayError:
             return None
         if not _begins_step(abridged[spans.field][known.opening_turns :]):

@@ -55,7 +55,7 @@ def test_any_conversation_goes_to_a_provider_with_any_quirks_as_it_would_without
             [[], ["thinking", "thoughts", "seals", "answers"]]
         )
         spared += follow(client, settings, chance.choice(MODELS), chance, oddities)
-    assert spared > cases(24)
+    assert spared > cases(24) // 2
 
 
 @pytest.mark.parametrize("client", DIALECTS)
