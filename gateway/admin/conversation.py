@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 MAX_STEPS, MAX_CHANGES = 100, 10
 #: By how many turns before and after a page its misses are judged, so that a long conversation is not read whole.
 _EARLIER, _LATER = 300, 100
+#: The forms of the requests with which a topic searches. They add to its cost, but are not turns.
+_SEARCHES = ("search", "embeddings")
 
 
 class _Turn(NamedTuple):
@@ -39,6 +41,7 @@ class _Turn(NamedTuple):
     target: str | None
     input_tokens: int
     cache_read_tokens: int
+    status: str
 
 
 def show_conversation(
@@ -49,18 +52,23 @@ def show_conversation(
     limit: int = 20,
     before: str | None = None,
 ) -> Json:
-    """Returns a conversation's figures and a page of its `turns`, newest first. Only what the filters allow counts."""
+    """Returns a conversation's figures and a page of its `turns`, newest first. Only what the filters allow counts.
+
+    Its searches are listed among the turns, with no `number`, so that the costs of the list add up to the total.
+    """
     conversation_id = storable(conversation_id.strip())
     filters = {**(filters or {}), "conversation": conversation_id}
     selection, _ = select(filters, LOG_FILTERS)
     page = list_records(record_store, filters, limit, before)
-    if not (turns := _read_turns(record_store, selection)):
+    turns, searches = _read_turns(record_store, selection)
+    if not (times := [*(turn.started_at for turn in turns), *searches.values()]):
         raise NotFound(msg("no_such_logged_conversation", id=conversation_id))
     numbers = {turn.id: turn.number for turn in turns}
-    listed = [{**entry, "number": numbers[entry["id"]]} for entry in page["records"] if entry["id"] in numbers]
+    known = numbers.keys() | searches
+    listed = [{**entry, "number": numbers.get(entry["id"])} for entry in page["records"] if entry["id"] in known]
     misses: dict[str, Json] = {}
-    if listed:
-        first, last = listed[-1]["number"] - 1, listed[0]["number"] - 1
+    if shown := [entry["number"] for entry in listed if entry["number"]]:
+        first, last = shown[-1] - 1, shown[0] - 1
         since, until = _period(turns, first, last)
         within = _period(turns, first - _EARLIER, last + _LATER)
         misses = explain_misses(installation, record_store, replace(selection, since=since, until=until), within)
@@ -75,10 +83,13 @@ def show_conversation(
         entry["previous_target"] = changes.get(entry["id"], {}).get("old")
     figures = {
         "id": conversation_id,
-        "first_at": in_zone(turns[0].started_at, UTC),
-        "last_at": in_zone(turns[-1].started_at, UTC),
+        "first_at": in_zone(min(times), UTC),
+        "last_at": in_zone(max(times), UTC),
+        "turn_count": len(turns),
+        "failed_turn_count": sum(turn.status == "error" for turn in turns),
+        "search_count": len(searches),
         "total": (record_store.total(selection, 2**31) or Total()).figures(),
-        "largest_context": max(turn.input_tokens for turn in turns),
+        "largest_context": max((turn.input_tokens for turn in turns), default=0),
         "cache_hits": sum(turn.cache_read_tokens > 0 for turn in turns),
         "context": _context([turn for turn in turns if turn.input_tokens]),
         "targets": dict(Counter(turn.target for turn in answered).most_common()),
@@ -88,15 +99,19 @@ def show_conversation(
     return {**plain(figures), "turns": listed, "next": page["next"]}
 
 
-def _read_turns(record_store: "RecordStore", selection: Selection) -> list[_Turn]:
+def _read_turns(record_store: "RecordStore", selection: Selection) -> tuple[list[_Turn], dict[str, float]]:
+    """Returns the turns, and when each search began, by its id."""
     conditions, values = selection.conditions()
     target = "CASE WHEN status = 'ok' OR first_token_ms IS NOT NULL THEN provider || ':' || model END"
     query = (
-        f"SELECT id, started_at, {target}, input_tokens, cache_read_tokens FROM record"
+        f"SELECT id, started_at, {target}, input_tokens, cache_read_tokens, status, client_dialect FROM record"
         f" WHERE started_at >= ?{conditions} ORDER BY started_at, id"
     )
     with record_store.reading() as sql:
-        return [_Turn(number, *row) for number, row in enumerate(sql.run(query, selection.since, *values), 1)]
+        rows = list(sql.run(query, selection.since, *values))
+    turns = (row[:-1] for row in rows if row[-1] not in _SEARCHES)
+    searches = {row[0]: row[1] for row in rows if row[-1] in _SEARCHES}
+    return [_Turn(number, *row) for number, row in enumerate(turns, 1)], searches
 
 
 def _period(turns: list[_Turn], first: int, last: int) -> tuple[float, float]:

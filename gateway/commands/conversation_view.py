@@ -14,7 +14,8 @@ def print_conversation(found: Json) -> None:
     total = found["total"]
     facts = {
         "Conversation": found["id"],
-        "Turns": f"{total['requests']:,}, of which {total['errors']:,} failed",
+        "Turns": f"{found['turn_count']:,}, of which {found['failed_turn_count']:,} failed",
+        **({"Searches": f"{found['search_count']:,}, included in the cost"} if found["search_count"] else {}),
         "Cost": dollars(total["cost"], bool(total["incomplete_charges"])),
         "Context": f"up to {found['largest_context']:,} tokens",
         "Cache": f"read in {found['cache_hits']:,} turns, for {total['hit_rate'] or 0:.1%} of all input",
@@ -33,4 +34,5 @@ def _row(turn: Json) -> tuple[object, ...]:
     when, name, status, requested, target, *numbers, _, note = record_row(turn, None)
     moved = turn["previous_target"] and f"Moved from {turn['previous_target']}."
     notes = (moved, turn["cache_miss"] and miss_in_words(turn["cache_miss"]), note)
-    return turn["number"], when, name, status, target or requested, *numbers, " ".join(map(str, filter(None, notes)))
+    number = turn["number"] or "search"
+    return number, when, name, status, target or requested, *numbers, " ".join(map(str, filter(None, notes)))

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 from urllib.parse import unquote
 
 from gateway.access.caller import Caller
@@ -21,7 +22,7 @@ from gateway.relay.services import Services
 from gateway.settings.document import Settings
 from gateway.settings.knowledge import LOCAL
 from gateway.text import msg
-from gateway.usage.record import storable
+from gateway.usage.record import Record, storable
 
 MAX_DIMENSIONS = 8192
 #: A text that any model takes.
@@ -37,13 +38,24 @@ class OverLimit(GatewayError):
 
 
 class Embedder:
-    """Embeds texts for one caller, whose key is charged for them."""
+    """Embeds texts for one caller, whose key is charged for them.
+
+    For a topic, each call's record joins its `conversation`, and is given to `on_record`.
+    """
 
     def __init__(
-        self, caller: Caller, settings: Settings, services: Services, worker_pool: WorkerPool, endpoint: str = ""
+        self,
+        caller: Caller,
+        settings: Settings,
+        services: Services,
+        worker_pool: WorkerPool,
+        endpoint: str = "",
+        conversation: str | None = None,
+        on_record: Callable[[Record], None] | None = None,
     ) -> None:
         self._caller, self._settings, self._services = caller, settings, services
         self._worker_pool, self._endpoint = worker_pool, endpoint
+        self._conversation, self._on_record = conversation, on_record
 
     def identify(self, name: str, dimensions: int | None) -> EmbeddingModel:
         """Tries the model. A routed name gives the target that answered, so that no later edit of routes moves it."""
@@ -87,13 +99,18 @@ class Embedder:
         request = RelayRequest(
             Embed, CLIENT_DIALECT, Body.of(body), body["model"], False, self._caller, max_silence=max_silence
         )
+        if self._conversation:
+            context.recorder.note_conversation(self._conversation)
         try:
             response = Responder(request, context).respond()
+            return unquote(response.headers["X-Gateway-Target"]), decode_leniently(response.read_all())
         except GatewayError as error:
             if error.status == 429 and not context.recorder.record.attempts:
                 raise OverLimit(429, error.message, code=error.code, headers=error.headers) from None
             raise
-        return unquote(response.headers["X-Gateway-Target"]), decode_leniently(response.read_all())
+        finally:
+            if self._on_record:
+                self._on_record(context.recorder.record)
 
 
 def _vectors(target: str, reply: Json) -> list[Vector]:

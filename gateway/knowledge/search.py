@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from gateway.access.caller import Caller
 from gateway.knowledge.embedding import Embedder, OverLimit
 from gateway.knowledge.places import describe, place_of
 from gateway.knowledge.service import KnowledgeService
@@ -133,8 +132,8 @@ class KnowledgeTools:
 
     name = "knowledge"
 
-    def __init__(self, knowledge: KnowledgeService, caller: Caller, bases: Sequence[KnowledgeBase]) -> None:
-        self._knowledge, self._caller, self._bases = knowledge, caller, bases
+    def __init__(self, knowledge: KnowledgeService, embedder: Embedder, bases: Sequence[KnowledgeBase]) -> None:
+        self._knowledge, self._embedder, self._bases = knowledge, embedder, bases
 
     def offers(self) -> list[OfferedTool]:
         names = ", ".join(base.name for base in self._bases)
@@ -145,7 +144,7 @@ class KnowledgeTools:
         query = arguments.get("query")
         if not isinstance(query, str) or not query.strip() or len(query) > MAX_QUERY_LENGTH:
             raise bad_field("query", f"must be a text of 1 to {MAX_QUERY_LENGTH:,} characters.")
-        found = Search(self._knowledge, self._knowledge.embedder(self._caller), query).run(self._bases, RESULTS)
+        found = Search(self._knowledge, self._embedder, query).run(self._bases, RESULTS)
         passages = [_passage(number, result) for number, result in enumerate(found.results, 1)]
         parts: list[Text | Media] = [Text("\n\n".join([*(passages or ["Nothing matches."]), *found.warnings]))]
         return ToolOutput(parts, citations=[_citation(result) for result in found.results])

@@ -19,7 +19,7 @@ from gateway.settings.errors import suggest
 from gateway.settings.home import Home
 from gateway.store.urls import database_url
 from gateway.text import msg
-from gateway.usage.record import storable
+from gateway.usage.record import Record, storable
 
 
 def open_index(home: Home) -> Index:
@@ -55,8 +55,14 @@ class KnowledgeService:
         why = msg("no_such_base_for_key", name=storable(id_or_name, 100), key=caller.name) + " " + hint
         raise GatewayError(404, why, code="knowledge_base_not_found")
 
-    def embedder(self, caller: Caller, endpoint: str = "") -> Embedder:
-        return Embedder(caller, self.settings(), self._services, self.worker_pool, endpoint)
+    def embedder(
+        self,
+        caller: Caller,
+        endpoint: str = "",
+        conversation: str | None = None,
+        on_record: Callable[[Record], None] | None = None,
+    ) -> Embedder:
+        return Embedder(caller, self.settings(), self._services, self.worker_pool, endpoint, conversation, on_record)
 
     def check_size(self, size: int) -> None:
         if size > (limit := self.settings().knowledge.max_file_bytes):

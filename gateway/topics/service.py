@@ -178,10 +178,16 @@ class TopicService:
         return context.recorder.record, stream_events(request, model, context, topic_id, run_options)
 
     def relay_context(
-        self, caller: Caller, cancel_scope: CancelScope, topic_id: str, settings: Settings, trace: Trace | None
+        self,
+        caller: Caller,
+        cancel_scope: CancelScope,
+        topic_id: str,
+        settings: Settings,
+        trace: Trace | None,
+        form: str = NEUTRAL.name,
     ) -> RelayContext:
         """The context of one request that a topic makes, with the caller's rights as they are now."""
-        source = RequestSource(self.recheck(caller), "gatewayctl topics", NEUTRAL.name, trace=trace or {})
+        source = RequestSource(self.recheck(caller), "gatewayctl topics", form, trace=trace or {})
         context = RelayContext(source, settings, self.services, cancel_scope)
         context.is_temporary = topic_id.startswith(TEMPORARY)
         return context

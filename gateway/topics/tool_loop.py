@@ -82,7 +82,9 @@ class ToolLoop:
         self._caller = self._service.recheck(self._caller)
         path = branch(self._service.repository(topic.id).messages(topic.id), message.parent_id)
         scope, trace = self._execution.cancel_scope, self._execution.turn.trace
-        new_context = partial(self._service.relay_context, self._caller, scope, topic.id, self._settings, trace)
+        new_context = partial(
+            self._service.relay_context, self._caller, scope, topic.id, self._settings, trace, "search"
+        )
         toolbox = self._sources.open(self._caller, scope, new_context)
         if message.unavailable:
             self._emit_message()

@@ -76,16 +76,19 @@ class ToolSources:
                 why = f"Knowledge base {base_id} was deleted, or this key may no longer search it."
                 self._note("knowledge_base", base_id, why)
         if bases := [granted[base_id] for base_id in wanted if base_id in granted]:
-            self._sources.append(KnowledgeTools(knowledge, caller, bases))
+            embedder = knowledge.embedder(caller, "", self._conversation(caller), self._message.add_search)
+            self._sources.append(KnowledgeTools(knowledge, embedder, bases))
 
     def _add_web_search(self, caller: Caller, new_context: Callable[[], RelayContext]) -> None:
         from gateway.topics.web_search import WebSearchTools  # only once a topic searches
 
         if self._settings.search:
-            conversation = conversation_id(caller.id or caller.name, self._topic.id)
-            self._sources.append(WebSearchTools(new_context, conversation, self._message.add_search))
+            self._sources.append(WebSearchTools(new_context, self._conversation(caller), self._message.add_search))
         else:
             self._note("web_search", "web", "The gateway's web search was turned off.")
+
+    def _conversation(self, caller: Caller) -> str:
+        return conversation_id(caller.id or caller.name, self._topic.id)
 
     def _note(self, kind: SourceKind, name: str, why: str, gone: bool = True) -> None:
         if not any((one.kind, one.name) == (kind, name) for one in self._message.unavailable):

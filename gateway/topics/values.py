@@ -150,7 +150,7 @@ class TopicMessage(Struct, kw_only=True):
         self.passed_over = record.passed_over
 
     def add_search(self, record: Record) -> None:
-        """Adds the cost of a web search that the model asked for."""
+        """Adds the cost of a search that the model asked for: of the web, or of knowledge bases by an embedding."""
         self.search_ids.append(record.id)
         self.cost_partial |= any(map(is_incomplete, record.charges))
         if self.cost is not None and record.cost is not None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.console.forms import Console
 from tests.support.answers import Say
 from tests.support.gateway import KEY, Gateway, hello, providers_at, wait_for
 from tests.support.keys import Key, unused_name
@@ -205,6 +206,24 @@ def test_a_topic_searches_its_bases_as_a_tool(gateway, upstream, base):
     assert (answer["text"], [one["name"] for one in answer["unavailable"]]) == ("Hello", [base.id])
     assert not upstream.last.body.get("tools")
     assert topic.call("PATCH", knowledge_bases=[base.id]).status_code == 404
+
+
+def test_a_topics_query_is_in_the_cost_of_its_answer_and_conversation_but_is_no_turn(gateway, upstream, base):
+    gateway.configure(providers=providers_at(upstream, models={"*": {"price": {"input": 1000, "output": 2000}}}))
+    upstream.reply(Say(text=(), calls=(("call_1", "knowledge__search", '{"query": "vehicle"}'),)), embeddings, Say())
+
+    answer = Topic(gateway, knowledge_bases=[base.name]).ask("What does it run on?")
+
+    ids = {*answer["search_ids"], *answer["request_ids"]}
+    records = wait_for(lambda: len(found := [one for one in gateway.records() if one["id"] in ids]) == 3 and found)
+    [conversation] = {one["conversation"] for one in records}
+    found = gateway.request("GET", f"/api/v1/logs/conversations/{conversation}").json()["data"]
+    costs = [float(one["cost"]) for one in found["turns"]]
+    assert all(costs) and float(answer["cost"]) == pytest.approx(sum(costs)) == float(found["total"]["cost"])
+    assert [one["number"] for one in found["turns"]] == [2, None, 1]
+    assert (found["turn_count"], found["search_count"], found["target_change_count"]) == (2, 1, 0)
+    page = Console(gateway).get(f"logs/conversations/{conversation}")
+    assert "<dt>Turns</dt><dd><strong>2</strong>" in page and "Searches: 1" in page
 
 
 def test_nothing_of_it_is_imported_before_it_is_used(tmp_path):

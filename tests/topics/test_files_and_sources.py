@@ -90,6 +90,9 @@ def test_a_web_search_is_cited_and_charged(gateway, upstream):
     assert float(record["cost"]) > 0
     asked = gateway.request("GET", f"/api/v1/logs/{answer['request_ids'][0]}").json()["data"]
     assert record["conversation"] == asked["conversation"] is not None
+    wait_for(lambda: {*answer["request_ids"]} <= {one["id"] for one in gateway.records()})
+    found = gateway.request("GET", f"/api/v1/logs/conversations/{asked['conversation']}").json()["data"]
+    assert (found["turn_count"], [one["number"] for one in found["turns"]]) == (2, [2, None, 1])
 
     gateway.configure(providers=strict_providers(upstream))
     assert topic.ask()["unavailable"][0]["kind"] == "web_search"

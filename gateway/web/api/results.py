@@ -252,11 +252,17 @@ class TargetChange(Struct):
 
 
 class LoggedConversation(Struct):
-    """A conversation. Each of `turns` is a record with its `number`, its `cache_miss` and its `previous_target`."""
+    """A conversation. Each of `turns` is a record with its `number`, its `cache_miss` and its `previous_target`.
+
+    A topic's searches are listed there too, with no `number`, and count in `total`.
+    """
 
     id: str
     first_at: str
     last_at: str
+    turn_count: int
+    failed_turn_count: int
+    search_count: int
     total: dict[str, Any]
     largest_context: int
     cache_hits: int
