@@ -52,6 +52,21 @@ def test_the_usual_variable_is_used_and_the_doctor_misses_it(ctl, monkeypatch):
     assert [one.result for one in check_search(ctl.here.home, ctl.here.settings.load())] == ["problem"]
 
 
+@pytest.mark.parametrize(("traits", "result"), [("", "problem"), ("models.m.web_search = true", "ok")])
+def test_the_doctor_reports_a_chat_only_search_model_with_no_known_search(ctl, traits, result):
+    provider = f'[providers.a]\nurls.chat = "http://127.0.0.1:1"\n{traits}\n'
+    ctl.here.settings.replace(f'{provider}[search]\ntarget = "a:m"\n'.encode())
+
+    [finding] = check_search(ctl.here.home, ctl.here.settings.load())
+
+    assert finding.result == result
+    if result == "problem":
+        assert (finding.detail, finding.fix) == (
+            "a:m is to serve web searches, but it can't search.",
+            "gatewayctl search set",
+        )
+
+
 def test_a_key_in_the_file_is_not_exported_or_bundled(ctl):
     ctl.here.settings.replace(f'[search]\nengine = "exa"\nkey = "{KEY}"'.encode())
     assert "in the clear, for search.key" in ctl.refusal("settings", "export")
