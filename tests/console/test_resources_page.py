@@ -1,5 +1,6 @@
 """The page of what a key keeps."""
 
+from markupsafe import escape
 from playwright.sync_api import expect
 
 from tests.support.batch_provider import BatchProvider
@@ -51,3 +52,18 @@ def test_a_phone_shows_all_of_a_batch_and_of_its_file(page, gateway, upstream):
         page.goto(f"/ui/{path}")
         expect(page.locator("tbody tr")).to_have_count(1)
         assert hidden_sideways(page) == []
+
+
+def test_deleting_all_names_everything_that_remains(console, gateway, upstream):
+    FileProvider(upstream)
+    user, names = User(gateway), ("a.txt", "b.txt", MARKUP)
+    for name in names:
+        user.openai.files.create(file=(name, b"Hi"), purpose="user_data")
+    user.openai.conversations.create()
+    upstream.deletion_status = 500
+
+    page = console.get(console.post(f"keys/{user.name}/resources?all=1").headers["Location"].removeprefix("/ui/"))
+
+    outcome = page.partition('id="outcome"')[2].partition("</section>")[0]
+    assert ("still listed: 3. Deleted: 1." in outcome, outcome.count("answered 500")) == (True, 1)
+    assert all(f"“{escape(name)}”" in outcome for name in names)

@@ -1,11 +1,15 @@
 """The page of what a key keeps: its files, cached contents and conversations."""
 
+from collections import defaultdict
+
 from flask import Blueprint, g, request
 from werkzeug.wrappers import Response
 
 from gateway.admin import resources
 from gateway.admin.errors import AdminError
+from gateway.neutral.parts import Json
 from gateway.store.errors import StoreError
+from gateway.text import join
 from gateway.web.api.operation import as_gateway_error
 from gateway.web.api.resources import delete_resources
 from gateway.web.console.base import done, render, run_query
@@ -44,5 +48,17 @@ def delete(name: str) -> Response:
         sentence = (
             gettext("resources.forgotten") if "forget" in request.args else gettext("resources.deleted", count=deleted)
         )
-    reasons = [one["error"] for one in failed]
+    reasons = _reasons(name, failed) if failed else []
     return done(".show", sentence, tone="bad" if failed else "good", changed=bool(deleted), warnings=reasons, name=name)
+
+
+def _reasons(key: str, failed: list[Json]) -> list[str]:
+    """Returns each cause of failure once, after the names of what it kept from being deleted."""
+    names = {entry["id"]: entry["name"] for entry in run_query(lambda here: resources.list_resources(here, key))}
+    by_cause: defaultdict[str, list[str]] = defaultdict(list)
+    for one in failed:
+        by_cause[one["error"]].append(f"“{names.get(one['id']) or one['id']}”")
+    return [
+        join(" — ", [", ".join(kept[:_PAGE]) + (", …" if len(kept) > _PAGE else ""), cause])
+        for cause, kept in by_cause.items()
+    ]
