@@ -54,16 +54,20 @@ def names_unknown_provider(settings: Settings, layers: Iterable[Routing], model:
     `chain` is where it would go. The colon is part of a model's own name if a tag follows it, if a pattern spells out
     how the name begins, or if the chain passes the name on to a server that may have such names.
     """
-    prefix, _, rest = model.lower().partition(":")
-    if not (rest and _PROVIDER_NAME.fullmatch(prefix)) or prefix in settings.providers:
-        return False
-    if prefix == "ft" or _TAG.fullmatch(rest):  # OpenAI's fine-tuned models are ft:BASE:ORGANIZATION:...
+    if not _begins_with_unknown_provider(settings, model):
         return False
     claims = [claim for routing in layers for claim in matching(_patterns(routing), model)]
     if any(":" in claim or not claim.startswith("*") for claim in claims):
         return False
     keepers = (settings.providers[target[:-2]] for target in chain.targets if target.partition(":")[2] == "*")
     return not any(not one.models or any(":" in name for name in one.models) for one in keepers)
+
+
+def _begins_with_unknown_provider(settings: Settings, model: str) -> bool:
+    prefix, _, rest = model.lower().partition(":")
+    if not (rest and _PROVIDER_NAME.fullmatch(prefix)) or prefix in settings.providers:
+        return False
+    return prefix != "ft" and not _TAG.fullmatch(rest)  # OpenAI's fine-tuned models are ft:BASE:ORGANIZATION:...
 
 
 def unknown_provider(settings: Settings, model: str) -> GatewayError:
@@ -274,6 +278,8 @@ def no_route(settings: Settings, model: str) -> GatewayError:
         message = msg("model_required")
         return GatewayError(400, message, field="model")
     providers = list(settings.declared.values())
+    if providers and _begins_with_unknown_provider(settings, model):
+        return unknown_provider(settings, model)
     if providers:
         name, colon, _ = model.partition(":")
         example = f"{providers[0].name}:{providers[0].default_model or 'MODEL'}"

@@ -10,7 +10,7 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from gateway.neutral.errors import GatewayError
 from gateway.usage.record import storable
 from gateway.web.api import envelope
-from gateway.web.api.wording import worded_for_api
+from gateway.web.api.wording import worded_for_api, worded_for_caller
 from gateway.web.body import discard_body
 from gateway.web.console.base import show_error
 from gateway.web.console.language import gettext
@@ -37,6 +37,8 @@ def render_error(fault: Exception) -> Response:
         error.message = worded(error.message)
     elif native:
         error.message = worded_for_api(error.message)
+    else:
+        error.message = worded_for_caller(error.message)
     form = envelope.error_body if native else dialect_of(current.endpoint, path, request.environ).error_body
     return json_response(form(error), error.status, error.headers)
 

@@ -104,6 +104,7 @@ def test_a_rewording_has_both_languages_its_messages_arguments_and_a_page_that_e
         assert ways.get("page") in known, message_id
         assert placeholders(ways["en"]) == placeholders(ways["zh"]), message_id
         assert placeholders(ways["en"] + ways.get("api", "")) <= placeholders(ENGLISH[message_id]), message_id
+        assert placeholders(ways.get("member", "")) <= placeholders(ENGLISH[message_id]), message_id
 
 
 def test_a_settings_path_is_put_in_words(app):

@@ -107,7 +107,7 @@ def test_an_id_made_elsewhere_passes_only_for_an_admin_or_with_a_grant(gateway, 
     refused = ask(gateway, bob.secret, dialect, **fields(name))
 
     assert (refused.status_code, upstream.requests) == (404, [])
-    assert "--provider-ids" in refused.text
+    assert "administrator to grant it" in refused.text
     for secret in (KEY, alice.secret):
         assert ask(gateway, secret, dialect, **fields(name)).status_code == 200
         assert stem.encode() in upstream.last.data
