@@ -97,7 +97,14 @@ def test_a_typed_model_that_answers_becomes_the_default_of_a_server_with_no_list
 def test_a_refused_key_is_red_until_it_is_replaced(page, gateway, upstream):
     upstream.default = taking_one_key("small")
     add(page, upstream, key="sk-a-wrong-key-0123456789")
-    outcome(page, "does not accept the key", "bad")
+    notices = page.locator("main .notice:visible")
+    for _ in ("added", "tried again"):
+        outcome(page, "the key is refused", "bad")
+        expect(notices).to_have_count(1)
+        assert [notices.inner_text().count(words) for words in ("401", "Give it a key that works")] == [1, 1]
+        press(page, "Try again")
+    page.goto("/ui/setup")
+    expect(notices).to_have_count(1)
     expect(page.locator("#key")).to_contain_text("the key is refused")
     assert page.locator(".reached, #key .badge.good").count() == 0
 
@@ -110,7 +117,7 @@ def test_a_refused_key_is_red_until_it_is_replaced(page, gateway, upstream):
 def test_a_key_that_was_not_active_yet_turns_green_when_it_is_tried_again(page, upstream, gateway):
     upstream.default = REFUSAL
     add(page, upstream)
-    outcome(page, "does not accept the key", "bad")
+    outcome(page, "the key is refused", "bad")
     upstream.default = listing("small")
     press(page, "Try again")
     expect(page.locator("#key.reached .badge.good")).to_be_visible()
@@ -127,7 +134,7 @@ def test_a_refused_form_never_adds_a_provider_without_its_key(browser, page, gat
         assert "providers" not in saved(gateway)
         plain.get_by_label("Add it without a key").check()
         press(plain, "Add provider")
-        outcome(plain, "does not accept", "bad")
+        outcome(plain, "its requests would fail", "bad")
 
     gateway.configure()
     add(page, upstream, name="")

@@ -4,11 +4,12 @@ import re
 import tomllib
 
 import pytest
+from markupsafe import Markup
 from playwright.sync_api import expect
 
 from tests.support.browser import press, visiting
-from tests.support.gateway import PROVIDER_KEY, Gateway, free_port
-from tests.support.keys import unused_name
+from tests.support.gateway import PROVIDER_KEY, Gateway, free_port, hello
+from tests.support.keys import Key, unused_name
 from tests.support.upstream import json_reply
 
 COMMAND = re.compile(r"gatewayctl [a-z]|gateway\.toml")
@@ -171,3 +172,58 @@ def test_a_stored_refusal_is_all_in_chinese(chinese, gateway):
     expect(fault).to_contain_text("local:small 没有已知价格")
     assert not ENGLISH.search(fault.inner_text())
     expect(fault.get_by_role("link")).to_have_attribute("href", "/ui/providers")
+
+
+@pytest.mark.parametrize("dialect", ["chat", "messages", "responses"])
+def test_a_model_apis_error_fits_who_is_asking(gateway, providers, dialect):
+    key = Key(gateway.configure(providers=providers))
+
+    def told(model):
+        replies = gateway.post(*hello(dialect, model)), key.ask(model, dialect)
+        return [reply.json()["error"]["message"] for reply in replies]
+
+    owner, member = told("unheard-of")
+    assert "gatewayctl routes set" in owner
+    assert "gatewayctl" not in member and "ask the gateway's administrator" in member
+    owner, member = told("nope:x")
+    assert 'There is no provider "nope".' in owner and "gatewayctl providers list" in owner
+    assert 'There is no provider "nope".' in member and "gatewayctl" not in member
+    assert "no provider" not in told("llama3:8b")[0]
+
+
+def test_a_list_of_changes_says_what_a_name_is_and_labels_a_price(console, gateway, providers):
+    providers["local"] = providers["local"] | {
+        "models": {"small": {"price": {"input": 1, "output": 2, "cache_read": 3}}}
+    }
+    gateway.configure(providers=providers, mcp={"notes": {"url": providers["local"]["urls"]["chat"]}})
+
+    def changes(path, **form):
+        response = console.post(path, **form)
+        html = console.get(response.headers["Location"].removeprefix("/ui/")) if response.is_redirect else response.text
+        return Markup(re.search('<ul class="entries changes">.*?</ul>', html, re.DOTALL)[0]).striptags()
+
+    priced = changes("providers/local/price", model="small", reset="")
+    assert "Provider “local” · Model “small” · Price" in priced
+    assert "Input 1, Output 2, Cache read 3" in priced and "cache_read" not in priced
+    removed = changes("mcp/notes/remove")
+    assert "MCP server “notes”" in removed and "Setting" not in removed
+
+
+def test_a_chinese_request_page_is_never_half_english(chinese, gateway, providers, upstream):
+    def shown(response):
+        chinese.goto(f"/ui/logs/{gateway.record(response)['id']}")
+        return chinese.locator("main .notice.bad, #timeline .error")
+
+    upstream.default = json_reply({"choices": "<b>none</b>"})
+    malformed = gateway.post("/v1/chat/completions", {"model": "local:small", "messages": 7})
+    for response, kind in ((malformed, "请求有误"), (gateway.post(*hello("messages", "local:small")), "服务商")):
+        notices = shown(response)
+        expect(notices.first.locator("q[lang=en]")).to_have_text(response.json()["error"]["message"])
+        for notice in notices.all():
+            own = notice.inner_text().replace(notice.locator("q[lang=en]").inner_text(), "")
+            assert kind in own and not re.search("[A-Za-z]", own)
+
+    gateway.configure(providers=providers)
+    translated = shown(gateway.post(*hello("chat", "nope:x")))
+    expect(translated).to_contain_text("没有路由")
+    expect(translated.locator("q")).to_have_count(0)

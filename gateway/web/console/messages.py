@@ -46,16 +46,37 @@ def translated(message: object, label: str | None = None, subject: str | None = 
     return escape(worded(message, label, subject)) + Markup().join(anchors)
 
 
-def setting_label(path: str) -> str:
-    """Returns a setting's path in words: `routes.t7.weights` is the weights of "t7"."""
+def setting_label(path: str, with_kinds: bool = False) -> str:
+    """Returns a setting's path in words: `routes.t7.weights` is the weights of "t7", or `with_kinds` of that route."""
     steps, words, own = re.findall(_STEP, path), [], False
     for place, step in enumerate(steps, 1):
         if own:
-            words.append(f"“{step.strip(chr(34))}”")
+            kind = _kind_labels()[steps[place - 2]] + ("" if language() == "zh" else " ") if with_kinds else ""
+            words.append(f"{kind}“{step.strip(chr(34))}”")
         elif place == len(steps) or step not in (*_NAMED, "server"):
             words.append(setting_names().get(step, {}).get(language()) or step.replace("_", " ").capitalize())
         own = not own and step in _NAMED
     return " · ".join(words)
+
+
+def _kind_labels() -> dict[str, str]:
+    """Returns what one entry of each table in `_NAMED` is called."""
+    return {
+        "providers": gettext("common.provider"),
+        "routes": gettext("common.route"),
+        "endpoints": gettext("common.endpoint"),
+        "profiles": gettext("changes.profile"),
+        "models": gettext("common.model"),
+        "refused": gettext("changes.refused_name"),
+        "mcp": gettext("changes.mcp_server"),
+        "patterns": gettext("changes.pattern"),
+        "agents": gettext("changes.agent"),
+    }
+
+
+def labelled_rates(rates: str, labels: dict[str, str]) -> str:
+    """Returns a price as a change shows it, such as `cache_read = 1`, with labels for its fields' names."""
+    return re.sub(r"(\w+)(?: =|(?= \())", lambda found: labels.get(found[1], found[1]), rates)
 
 
 def _after(label: str, rest: str, stands_alone: bool) -> str:

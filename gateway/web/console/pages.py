@@ -33,7 +33,8 @@ from gateway.web.console import (
 from gateway.web.console.base import console
 from gateway.web.console.form_values import written
 from gateway.web.console.language import gettext_html
-from gateway.web.console.messages import setting_label, translated, worded
+from gateway.web.console.logged_errors import logged_error
+from gateway.web.console.messages import labelled_rates, setting_label, translated, worded
 from gateway.web.console.model_lists import known_models
 from gateway.web.console.permissions import is_shared, may_open, may_post, role_names
 from gateway.web.views import public
@@ -74,7 +75,7 @@ for page in PAGES:
 def install(app: Flask) -> None:
     """Registers the console's pages, and the functions that its templates call."""
     app.add_template_global(gettext_html, "_")
-    for template_filter in (setting_label, translated, worded, written):
+    for template_filter in (labelled_rates, logged_error, setting_label, translated, worded, written):
         app.add_template_filter(template_filter)
     for function in (is_shared, known_models, may_open, may_post, role_names):
         app.add_template_global(function)

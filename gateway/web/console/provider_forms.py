@@ -15,6 +15,8 @@ from gateway.admin.providers.key_detection import clean_key, issuer_of, looks_li
 from gateway.admin.providers.model_fetch import fetch_listing
 from gateway.catalog.presets import load_preset, preset_names
 from gateway.settings.document import NAME
+from gateway.text import join, msg
+from gateway.web.api.settings import current_problems
 from gateway.web.console import form_values
 from gateway.web.console.base import done, refuse, refuse_name, run_query, submit_form
 from gateway.web.console.language import gettext
@@ -66,9 +68,23 @@ def report_added(view: str, step: Link | None = None, /, **arguments: Any) -> Re
     """Redirects to a page that says how adding the provider went. It is red if the provider refused the key."""
     added = g.result
     if added["key_refused"]:
-        return done(view, gettext("providers.added_but_refused", name=added["name"]), tone="bad", **arguments)
+        lead = gettext("providers.added_but_refused", name=added["name"])
+        return report_failure(view, added["name"], lead, **arguments)
     sentence = gettext("providers.provider_added", name=added["name"], count=added["listed_models"])
     return done(view, sentence, next_step=step, **arguments)
+
+
+def report_failure(view: str, provider: str, lead: str, /, **arguments: Any) -> Response:
+    """Redirects to a page that says why a provider gave no models. A refused key is one notice, with its fix.
+
+    The warnings that only follow from the refusal are left out, and the page does not repeat the problem.
+    """
+    refused = [one for one in current_problems() if (one.code, one.provider) == ("key_refused", provider)]
+    if refused:
+        regional = [warning for warning in g.pop("warnings", ()) if msg("key_is_regional") in warning]
+        causes = dict.fromkeys(text for one in refused for text in (one.detail, one.quote) if text)
+        lead = join(" ", [lead, *causes, refused[0].fix, *regional])
+    return done(view, lead, tone="bad", **arguments)
 
 
 def fetch_posted(name: str) -> bool:

@@ -44,7 +44,8 @@ def fetch_models() -> Response:
     if provider_forms.fetch_posted(name):
         sentence = gettext("providers.models_fetched", name=name, count=g.result["listed_models"])
         return done(".show", sentence, changed=True)
-    return done(".show", gettext("setup.still_no_models"), tone="bad", warnings=[g.refusal.message])
+    g.warnings = [*g.get("warnings", ()), g.refusal.message]
+    return provider_forms.report_failure(".show", name, gettext("setup.still_no_models"))
 
 
 @blueprint.post("/test")

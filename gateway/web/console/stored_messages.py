@@ -16,6 +16,8 @@ from gateway.text import Translatable, msg
 _LONGEST = 2000
 #: The arguments that may hold a stored message. The others hold names and numbers.
 _NESTING = ("message", "why", "what", "way", "period")
+#: The arguments that hold sentences, the gateway's own or another's.
+_PROSE = ("message", "why", "said")
 #: What may stand before a message: a status, the field at fault, a space, or the target that it is about.
 _PREFIX = r"(?P<_prefix>\d{3} |[\w.]+: | ||[\w.-]+:\S+ )"
 
@@ -31,6 +33,14 @@ def identify(text: str, argument: str = "message") -> str:
             message = msg(message_id, **{name: identify(value, name) for name, value in values.items()})
             return prefix + message + (" " + identify(rest) if rest else "")
     return text
+
+
+def is_known(text: str, argument: str = "message") -> bool:
+    """Says whether all of a stored text's sentences have ids, so that its translation leaves none in English."""
+    text = identify(text, argument)
+    if isinstance(text, Translatable):
+        return all(is_known(value, name if text.id else argument) for name, value in text.arguments.items())
+    return argument not in _PROSE or bool(re.fullmatch(_PREFIX, text))
 
 
 @cache
