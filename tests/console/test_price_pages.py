@@ -140,7 +140,7 @@ def test_reset_asks_first_if_it_would_remove_more_than_its_row(page, console, ga
 
     page.get_by_role("button", name="Reset", exact=True).click()
 
-    assert "code_executions = 30" in page.inner_text("#confirm") and price(gateway) != before
+    assert "Code executions 30" in page.inner_text("#confirm") and price(gateway) != before
     with page.expect_navigation():
         page.get_by_role("button", name="Confirm").click()
     assert price(gateway) == before

@@ -98,11 +98,12 @@ def test_a_refused_key_is_red_until_it_is_replaced(page, gateway, upstream):
     upstream.default = taking_one_key("small")
     add(page, upstream, key="sk-a-wrong-key-0123456789")
     notices = page.locator("main .notice:visible")
-    for _ in ("added", "tried again"):
-        outcome(page, "the key is refused", "bad")
+    for is_retry, lead in enumerate(("local was saved", "still gives no list")):
+        if is_retry:
+            press(page, "Try again")
+        outcome(page, lead, "bad")
         expect(notices).to_have_count(1)
         assert [notices.inner_text().count(words) for words in ("401", "Give it a key that works")] == [1, 1]
-        press(page, "Try again")
     page.goto("/ui/setup")
     expect(notices).to_have_count(1)
     expect(page.locator("#key")).to_contain_text("the key is refused")
