@@ -10,11 +10,16 @@ class Goal:
     most: float = inf
 
     def __str__(self) -> str:
+        if self == NO_GOAL:
+            return "no goal"
         if self.least == self.most:
             return f"{self.most:,}"
         if isfinite(self.least) and isfinite(self.most):
             return f"{self.least:,g} to {self.most:,g}"
         return f"at least {self.least:,g}" if isfinite(self.least) else f"at most {self.most:,g}"
+
+
+NO_GOAL = Goal()
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Figure:
 
     def __str__(self) -> str:
         value = f"{self.value:,}" if isinstance(self.value, int) else f"{self.value:.2f}"
-        verdict = "MISSED" if self.missed else "met"
+        verdict = "MISSED" if self.missed else "" if self.goal == NO_GOAL else "met"
         return f"{self.what:<46}{value:>7}  {self.goal!s:<16}{verdict:<8}{self.basis}".rstrip()
 
 

@@ -125,17 +125,21 @@ def _as_it_is(reply: Any) -> flask.Response:
 def _chat_request(request: Json) -> Json:
     turns = [{"role": "system", "content": part["text"]} for part in request.get("system", [])]
     for turn in request["messages"]:
-        match turn["content"]:
-            case [{"type": "tool_result"} as result]:
-                turn = {"role": "tool", "tool_call_id": result["tool_use_id"], "content": result["content"]}
-            case [remark, call]:
-                function = {"name": call["name"], "arguments": json.encode(call["input"]).decode()}
-                calls = [{"type": "function", "id": call["id"], "function": function}]
-                turn = {"role": "assistant", "content": remark["text"], "tool_calls": calls}
-        turns.append(turn)
-    for tool in (tools := request.get("tools", [])):
-        tool["parameters"] = tool.pop("input_schema")
-    functions = [{"type": "function", "function": tool} for tool in tools]
+        if type(turn["content"]) is str:
+            turns.append(turn)
+            continue
+        said, calls = None, []
+        for block in turn["content"]:
+            if (kind := block["type"]) == "tool_result":
+                turns.append({"role": "tool", "tool_call_id": block["tool_use_id"], "content": block["content"]})
+            elif kind == "tool_use":
+                function = {"name": block["name"], "arguments": json.encode(block["input"]).decode()}
+                calls.append({"type": "function", "id": block["id"], "function": function})
+            elif kind == "text":
+                said = block["text"]
+        if said or calls:
+            turns.append({"role": turn["role"], "content": said, "tool_calls": calls})
+    functions = [{"type": "function", "function": tool} for tool in request.get("tools", ())]
     return {"messages": turns, "tools": functions, "stream": request["stream"]}
 
 

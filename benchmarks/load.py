@@ -94,9 +94,19 @@ class Load:
         await self._ask(connection, on_receipt)
         connection.close()
 
+    async def send(self, connection: Connection, body: bytes, serial: int) -> None:
+        """A body of the caller's own, which ends with the workload's order under this serial number."""
+        await self._exchange(connection, body, receipt(self.workload.provider, serial, body.count(MARK.encode())))
+
     async def _ask(self, connection: Connection, on_receipt: Callable[[], object] | None = None) -> bool:
         order = replace(self.workload.order, serial=next(self._serials))
-        expected, reply = receipt(self.workload.provider, order.serial, self._marks), bytearray()
+        body, expected = order.to_text().encode(), receipt(self.workload.provider, order.serial, self._marks)
+        return await self._exchange(connection, body.join(self._around_order), expected, on_receipt)
+
+    async def _exchange(
+        self, connection: Connection, body: bytes, expected: str, on_receipt: Callable[[], object] | None = None
+    ) -> bool:
+        request, reply = b"%bcontent-length: %d\r\n\r\n%b" % (self._head, len(body), body), bytearray()
 
         def collect(content: bytes) -> None:
             nonlocal on_receipt
@@ -107,7 +117,7 @@ class Load:
 
         try:
             async with asyncio.timeout(_REPLY_SECONDS):
-                status = await connection.exchange(self._request(order.to_text()), collect)
+                status = await connection.exchange(request, collect)
         except (OSError, EOFError, ValueError) as error:
             connection.close()
             fault: str | None = f"the exchange broke: {type(error).__name__}"
@@ -121,10 +131,6 @@ class Load:
         self._outcomes.right += 1
         self.answered += 1
         return True
-
-    def _request(self, order: str) -> bytes:
-        body = order.encode().join(self._around_order)
-        return b"%bcontent-length: %d\r\n\r\n%b" % (self._head, len(body), body)
 
 
 def _refusal(status: int, reply: bytearray) -> str:

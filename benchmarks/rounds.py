@@ -1,7 +1,8 @@
 """Measures the CPU time of loads that take short turns, so that a drift in the machine's speed touches all alike."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Hashable, Sequence
 
 from benchmarks.load import Load
 from benchmarks.servers import Server
@@ -20,27 +21,36 @@ async def cpu_per_request(loads: Sequence[Load], seconds: float, connections: in
 
 
 async def in_rounds(loads: Sequence[Load], rounds: int, turn: Callable[[Load], Awaitable[object]]) -> list[float]:
-    """The CPU seconds of each load's server for a right reply, or NaN if none was. Every other round goes backwards.
-
-    A turn is charged all that its server does until that server's next turn, so work that it puts off is counted.
-    """
-    spent = dict.fromkeys(loads, 0.0)
-    latest: dict[Server, tuple[Load, float]] = {}
-
-    def charge(server: Server) -> float:
-        now = server.cpu_seconds()
-        if server in latest:
-            load, since = latest[server]
-            spent[load] += now - since
-        return now
-
-    await asyncio.sleep(_SETTLING_SECONDS)
+    """The CPU seconds of each load's server for a right reply, or NaN if none was. Every other round goes backwards."""
+    meter = CpuMeter()
+    await meter.settle()
     before = {load: load.answered for load in loads}
     for number in range(rounds):
         for load in reversed(loads) if number % 2 else loads:
-            latest[load.server] = load, charge(load.server)
+            meter.switch(load.server, load)
             await turn(load)
-    await asyncio.sleep(_SETTLING_SECONDS)
-    for server in latest:
-        charge(server)
-    return [spent[load] / (load.answered - before[load] or float("nan")) for load in loads]
+    await meter.settle()
+    return [meter.spent[load] / (load.answered - before[load] or float("nan")) for load in loads]
+
+
+class CpuMeter:
+    """Charges an account all that a server does until its next account begins, so work that it puts off is counted."""
+
+    def __init__(self) -> None:
+        #: CPU seconds, by account.
+        self.spent: defaultdict[Hashable, float] = defaultdict(float)
+        self._open: dict[Server, tuple[Hashable, float]] = {}
+
+    def switch(self, server: Server, account: Hashable) -> None:
+        now = server.cpu_seconds()
+        if server in self._open:
+            earlier, since = self._open[server]
+            self.spent[earlier] += now - since
+        self._open[server] = account, now
+
+    async def settle(self) -> None:
+        """Waits for the work that was put off, and closes every account."""
+        await asyncio.sleep(_SETTLING_SECONDS)
+        for server in self._open:
+            self.switch(server, None)
+        self._open.clear()

@@ -1,9 +1,12 @@
 """The benchmark runs, and its checks can fail. No figure of speed or memory is judged here."""
 
 import asyncio
+import json
 import re
 import subprocess
 import sys
+from contextlib import closing
+from itertools import pairwise
 from math import nan
 from pathlib import Path
 
@@ -13,11 +16,13 @@ from benchmarks.checking import fault_in
 from benchmarks.dialects import DIALECTS
 from benchmarks.figures import Figure, Goal
 from benchmarks.framing import Unchunker, chunk
+from benchmarks.growing_conversation import GrowingConversation
+from benchmarks.load import Connection
 from benchmarks.measures.trial import Trial
 from benchmarks.orders import Order, prose
 from benchmarks.running import run
-from benchmarks.servers import MockProvider
-from benchmarks.workloads import question
+from benchmarks.servers import Floor, MockProvider
+from benchmarks.workloads import Workload, question
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark needs Linux")
 
@@ -41,6 +46,25 @@ def test_a_very_short_run_gets_only_right_replies_and_judges_each_figure():
     assert len(verdicts) == 3
     assert done.returncode == ("MISSED" in verdicts)
     assert len(re.findall(r"generated, \w+(?: +\d+\.\d\d){4} +1[45]\d KB", done.stdout)) == 4
+
+
+@linux
+@pytest.mark.parametrize("target", ["messages", "chat"])
+def test_the_floor_relays_every_part_of_a_growing_conversation(provider, target):
+    conversation, trial = GrowingConversation(Order(5), 100_000), Trial(provider, seconds=0)
+    bodies = [conversation.request(step, 1, f"via-{target}") for step in range(len(conversation.sizes))]
+
+    async def send_all(load):
+        with closing(Connection(load.server.port)) as connection:
+            for step, body in enumerate(bodies):
+                await load.send(connection, body, step)
+
+    with Floor(provider) as floor:
+        asyncio.run(send_all(trial.load(floor, Workload("messages", target, Order(5)))))
+    assert (trial.outcomes.right, trial.outcomes.faults) == (len(bodies), {})
+    for earlier, later in pairwise(json.loads(body)["messages"] for body in bodies):
+        assert earlier[-1]["content"][-1].pop("cache_control")
+        assert later[:-2] == earlier
 
 
 def test_an_unknown_name_is_refused_with_the_known_ones():

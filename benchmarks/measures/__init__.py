@@ -1,6 +1,6 @@
 """The measures, by name. Each one's docstring is printed as its heading."""
 
-from benchmarks.measures import against_floor, key, pairs, streams, tls, upload, workers
+from benchmarks.measures import against_floor, growing, key, pairs, streams, tls, upload, workers
 from benchmarks.measures.trial import Measure
 
 MEASURES: dict[str, Measure] = {
@@ -8,6 +8,7 @@ MEASURES: dict[str, Measure] = {
     "small-x": against_floor.small_x,
     "agent": against_floor.agent,
     "agent-pass": against_floor.agent_pass,
+    "growing": growing.growing,
     "tokens": against_floor.tokens,
     "paced": against_floor.paced,
     "hold": against_floor.hold,
