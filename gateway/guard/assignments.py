@@ -1,4 +1,4 @@
-"""Finds real-looking values that are assigned to a secret's name, as in `.env`, YAML, JSON, XML and source code."""
+"""Finds real-looking values that are assigned to a secret's name, as in `.env`, YAML, XML, code and commands."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -36,7 +36,7 @@ _KEY_DATA = re.compile(rb""":[ "'\\]{1,20}+(LS0t[A-Za-z0-9+/]{60,32768}+={0,2})"
 #: The rest of a name, read backwards, up to an escape such as that for a line's end.
 _HEAD_BACKWARDS = re.compile(rb"[\w.-]*?(?=[nrt]\\|[^\w.-]|\Z)")
 _OPENING = re.compile(
-    rb"""[=:>](?:[=>]|(?<=[A-Z]:)-)?(?: |\\+t){0,40}+(?:(?:Basic|Token|token) )?(?:b?(\\*+)(["'`]))?(?:Basic )?"""
+    rb"""[=:>, ](?:[=>]|(?<=[A-Z]:)-)?(?: |\\+t){0,40}+(?:(?:Basic|Token|token) )?(?:b?(\\*+)(["'`]))?(?:Basic )?"""
 )
 #: The mark after a variable's name, as `.env` writes it. Such a name may have its telling word anywhere.
 _VARIABLE_MARK = re.compile(rb"=(?<=[A-Z\d]{2}=)(?=[^\s=]{8})")
@@ -55,6 +55,13 @@ _LINE_START = re.compile(rb'(?:(?<!\\)(?:\\[nt]|")|\xe2\x86\x92)(?:export )?[A-Z
 _AROUND_QUOTE = re.compile(
     rb"""(?:[^\s"'`\\]|\\\\){1,128}+(?:(?:['`]|\\")(?![>|;,)])(?:[^\s"'`\\]|\\\\){1,128}+){1,8}+(?=\\[nr]|")"""
 )
+#: A command's option, up to the space before its value, or up to the comma in a list of arguments.
+_OPTION = re.compile(
+    rb"""--(?=[a-z])(?!no-|ask-|prompt-)(?:[a-z\d]{1,20}+[-_.]){0,6}(?:api)?((%b)|%b)"""
+    rb"""(?:(?= {1,40}+[^-=:>])|\\*+["'](?=, ?\\*+["'][^-]))"""
+    % tuple("|".join(names).encode() for names in (PASSWORD_NAMES, SECRET_NAMES))
+)
+_LONGEST_OPTION = 256
 #: What mostly follows a name such as `key` in source code: a short word, or a call. It spares a closer look.
 _PLAIN_CODE = re.compile(rb"(?<![A-Z\d])[=:] ?(?!Basic |[Tt]oken )(?:[\w.,()\[\]]{1,11}+(?:\\n| )|[a-z_.]++[(\[])")
 _BARE = re.compile(rb"""(?:[^\s"'`\\]|\\\\(?![nrtu"\\])){1,%d}+(?![\x80-\xbf])""" % _MAX_VALUE)
@@ -94,6 +101,9 @@ def find_assignments(data: bytes, start: int, end: int, step: Callable[[], None]
     for found in _VARIABLE_MARK.finditer(data, start, end + 8):
         step()
         yield from _read_variable(data, found.start())
+    for found in _OPTION.finditer(data, start, end + _LONGEST_OPTION):
+        step()
+        yield from _read(data, found.start(1), found.end(), is_password=bool(found[2]))
 
 
 def _read_variable(data: bytes, mark: int) -> Iterator[Finding]:
@@ -119,7 +129,7 @@ def _read(data: bytes, word: int, mark: int, is_password: bool, is_plain: bool =
     (start, end), tail, is_bare = span, data[word:mark], not opening[2]
     is_variable = tail.isupper() and data[mark] == 0x3D and tail.replace(b"_", b"").isalnum()
     if is_bare and not is_variable and (stop := _END_IN_TEXT.search(data, start, end)):
-        if not (stop[0] == b"&" and b" " in data[mark - 1 : mark + 2]):
+        if not (stop[0] == b"&" and 0x20 in (data[mark - 1], data[mark + 1])):
             end = stop.start()
     elif is_bare and (whole := _AROUND_QUOTE.match(data, start)) and _LINE_START.search(data, max(mark - 80, 0), mark):
         end = whole.end()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gateway.guard.assignments import find_assignments
 from gateway.guard.dsns import find_dsns
+from gateway.guard.netrc import find_netrc_passwords
 from gateway.guard.places import Place, Use, places_of
 from gateway.guard.prefilter import prefilter
 from gateway.guard.shapes import find_shapes
@@ -69,7 +70,7 @@ class Scanner:
         found, marks = list[Finding](), list[int]()
         for start in range(0, len(data), WINDOW):
             end = start + WINDOW
-            for find in (find_shapes, find_assignments, find_dsns):
+            for find in (find_shapes, find_assignments, find_dsns, find_netrc_passwords):
                 found += find(data, start, end, self._step)
             marks += [mark.end() for mark in _FILE_MARKS.finditer(data, start, end + 8) if mark.start() < end]
             self._spend(WINDOW if end < len(data) else 0)

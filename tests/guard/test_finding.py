@@ -88,6 +88,22 @@ def test_every_format_in_the_table_is_found_under_its_name(key):
         ('sql.Open("mysql", "app:{}@tcp(db:3306)/app")', "url_password", "Tr0ub:4d/or3"),
         ("DSN=app:{}@unix(/run/mysql.sock)/app", "url_password", "hunter2"),
         ("https://a.blob.example/c?sv=2022-11-02&sig={}&sp=r", "url_password", f"{RANDOM[:40]}%2Bab%3D"),
+        ("machine api.example login ana password {}\n", "password", "correcthorse"),
+        ("machine nas\r\n\tlogin ana@example.com\r\n\tpassword\t{}\r\n", "password", "Tr0ub&4;do'r3"),
+        ("     1→machine nas\n     2→  login ana\n     3→  password {}", "password", "hunter2"),
+        ("     1\tmachine nas\n     2\tlogin ana\n     3\taccount a\n     4\tpassword {}", "password", "hunter2"),
+        ("+machine api.example\n+password {}\n+login ana", "password", HEX),
+        ('default login ana password "{}"', "password", "correct horse"),
+        ("echo 'machine nas login ana password {}' > ~/.netrc", "password", "hunter2"),
+        ("mysql --user ana --password {} app", "password", "Summer2024"),
+        ("run --db-password  '{}'; ls", "password", "Tr0ub&4;dor3"),
+        ('run --keystore-pass "{}"', "password", "Tr0ub4dor3"),
+        ("run --password={}", "password", "Tr0ub4dor3"),
+        ("run --token {}&& ls", "named_secret", HEX),
+        ("run --api-key {}\n", "named_secret", HEX),
+        ("az login --client-secret {}", "named_secret", RANDOM),
+        ('"args": ["--password", "{}"]', "password", "Tr0ub4dor3"),
+        ("run(['serve','--apikey','{}'])", "named_secret", HEX),
         ("user:\n    client-key-data: {}\n", "private_key", base64.b64encode(PRIVATE_KEY.encode()).decode()),
     ],
 )
@@ -115,6 +131,11 @@ def test_a_secret_is_found_at_any_depth_of_json(text, kind, secret, depth):
         "A key begins with -----BEGIN PRIVATE KEY----- and ends with -----END PRIVATE KEY-----.",
         f"-----BEGIN PUBLIC KEY-----\n{KEY_LINES[0]}\n-----END PUBLIC KEY-----",
         "Enter the password:",
+        "The default password policy, a machine learning password checker, and the login page password fields.",
+        "machine api.example login ana password <password>\nmachine b.example login ana password $NETRC_PASSWORD",
+        "Use the --password option. --password PASSWORD, --password $DB_PW1, --password <value>, --password --port5432",
+        f"psql --no-password staging2024 --password-file secrets2024 --cache-key {HEX} --key {HEX} --bypass {HEX}",
+        'add_argument("--password", "-p") option("--token", "access_token_name") run(["--password", password2024])',
         f"http://localhost:5173/@vite/client http://h:8080/{HEX}@2x.png http://h:PORT/{HEX}@2 http://[::1]:80/aB3x9@b",
         "git+ssh://example.com:team/project.git@v1 http://host:${PORT}/u/aB3x9@b",
         'Sprintf("%s:%s@tcp(%s)/%s") user:password@tcp(db)/app main.go:12:root:${DB_PW}@tcp(db)/app',
@@ -127,6 +148,11 @@ def test_a_secret_is_found_at_any_depth_of_json(text, kind, secret, depth):
 )
 def test_ordinary_text_is_left_alone(text):
     assert found(text) == []
+
+
+def test_an_option_in_a_tool_calls_list_of_arguments_is_found():
+    call = {"type": "tool_use", "input": {"command": ["mysql", "--password", "Summer2024"]}}
+    assert found({"messages": [{"content": [call]}]}) == [("password", "Summer2024")]
 
 
 def test_the_gateways_own_source_holds_nothing():
