@@ -2,7 +2,6 @@
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from itertools import repeat
 from typing import TypeVar
 
@@ -102,6 +101,8 @@ def escape_separators(events: bytes) -> bytes:
 def leading_data(frames: Iterable[bytes], head: bytes, decode: Callable[[bytes], T]) -> list[T]:
     """The data after `head` in each frame, up to the first that `decode` refuses. No step per frame is in Python."""
     values: list[T] = []
-    with suppress(ValueError, RecursionError):
+    try:
         values.extend(map(decode, map(bytes.removeprefix, frames, repeat(head))))
+    except (ValueError, RecursionError):
+        return values
     return values

@@ -1,20 +1,17 @@
 """Notices that a client has disconnected, and ends its request's waits then or when the gateway stops."""
 
-import select
 import socket
 from collections.abc import Callable
 from typing import Any
 
 import gevent
-from gevent.monkey import get_original
 
 from gateway.neutral.errors import GatewayError
+from gateway.providers.sockets import has_closed
 from gateway.text import msg
 
 _READABLE = 1
 _POLL_INTERVAL = 0.5
-#: Linux reports a closed peer even behind unread data.
-_CLOSED = select.POLLHUP | select.POLLERR | getattr(select, "POLLRDHUP", 0)
 
 
 class Cancelled(GatewayError):
@@ -70,6 +67,12 @@ class CancelScope:
     def __exit__(self, *_: object) -> None:
         self._waiting.remove(gevent.getcurrent())
 
+    def check_client(self) -> None:
+        """Raises ClientDisconnected if the client has left, which the event loop may not have seen yet."""
+        if self._client is not None and has_closed(self._client.fileno()):
+            self.cancel()
+            raise ClientDisconnected
+
     def cancel(self, reason: Reason = ClientDisconnected) -> None:
         """Ends the current waits and every later one, from another greenlet. By default, as if the client had left."""
         self.reason = reason
@@ -93,27 +96,9 @@ class CancelScope:
         if client is None:
             return
         self.stop()
-        if _has_closed(client.fileno()):
+        if has_closed(client.fileno()):
             self.reason = ClientDisconnected
             self._interrupt(ClientDisconnected)
         else:  # unread data (a pipelined request, or TLS) keeps the socket readable, so look again at intervals
             self._client, self._watcher = client, gevent.get_hub().loop.timer(_POLL_INTERVAL)
             self._watcher.start(self._check)
-
-
-def _has_closed(descriptor: int) -> bool:
-    """Asks the system directly, since gevent's own calls would switch greenlets, and TLS sockets can't peek."""
-    try:
-        poller = get_original("select", "poll")()
-        poller.register(descriptor, _CLOSED)
-        if poller.poll(0):
-            return True
-        plain = get_original("socket", "socket")(fileno=descriptor)
-        try:
-            return not plain.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT)
-        finally:
-            plain.detach()
-    except BlockingIOError:
-        return False
-    except (OSError, ValueError):
-        return True

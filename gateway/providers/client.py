@@ -92,6 +92,7 @@ class ProviderClient:
             connector = self._connector
             if self._capture:
                 connector = CopyingConnector(connector, self._capture, self._keys)
+            self.cancel_scope.check_client()
             response = connector.send(call, auth, min(deadlines.first_output, deadlines.idle, self.max_silence))
         if response is None:
             raise self.timed_out(idle=deadlines.idle <= deadlines.first_output)

@@ -6,6 +6,7 @@ import ssl
 from collections.abc import Mapping
 from contextlib import suppress
 from http.client import HTTPException
+from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
 from urllib.parse import quote, urlsplit
@@ -20,8 +21,9 @@ from gateway import __version__
 from gateway.extras import install_command
 from gateway.neutral.errors import GatewayError, bad_reply
 from gateway.outbound import proxies_for
-from gateway.providers.adapter import READ_SIZE, NotConnected, ProviderAdapter, ProviderConnection, corrupt_reply
+from gateway.providers.adapter import NotConnected, ProviderAdapter, ProviderConnection
 from gateway.providers.auth import Auth
+from gateway.providers.batching import READ_SIZE, corrupt_reply
 from gateway.providers.connector import Connector, UpstreamRequest, UpstreamResponse
 from gateway.providers.echo import EchoConnector
 from gateway.settings.providers import Provider
@@ -170,6 +172,7 @@ class HttpResponse:
             raise corrupt_reply() from None
 
     def close(self, expect_end: bool = False) -> None:
+        self._body.stop_timer()
         if self._raw.closed:
             return
         if expect_end:
@@ -194,7 +197,8 @@ class _TimedBody(io.BufferedIOBase):
     """A reply's body, whose `read1` raises _Silence at the deadline and can then be called again.
 
     A stream must wake whenever a keep-alive is due, and urllib3 closes the connection of a read that timed out. So the
-    wait comes first, and urllib3 is asked only for what has arrived.
+    wait comes first, and urllib3 is asked only for what has arrived. One timer serves many reads: it is set anew only
+    when it would ring too late, or has rung too early.
     """
 
     deadline = 0.0
@@ -203,16 +207,46 @@ class _TimedBody(io.BufferedIOBase):
         assert isinstance(raw.connection, ProviderConnection)
         self._raw = raw
         self._wait_for_body = raw.connection.response.wait_for_body
+        self._waiting: Any = None
+        self._timer: Any = None
+        self._rings_at = inf
 
     def read1(self, size: int = -1, /) -> bytes:
+        if self.deadline < self._rings_at:
+            self._set_timer()
+        self._waiting = gevent.getcurrent()
         try:
-            with gevent.Timeout(max(self.deadline - monotonic(), 0.001), _Silence):
+            try:
                 self._wait_for_body()
+            finally:
+                self._waiting = None
             return self._raw.read1(size)
         except (OSError, HTTPException, HTTPError) as fault:
             if isinstance(fault, TimeoutError) and fault.errno is None:  # the socket's own limit, not the system's
                 raise GatewayError(504, msg("reply_stopped"), code="upstream_timeout") from None
             raise GatewayError(502, msg("reply_cut"), code="upstream_cut") from None
+
+    def stop_timer(self) -> None:
+        timer, self._timer, self._rings_at = self._timer, None, inf
+        if timer is not None:
+            timer.stop()
+            timer.close()
+
+    def _set_timer(self) -> None:
+        self.stop_timer()
+        self._rings_at = self.deadline
+        # As with gevent's own timeouts, data that comes in the same turn of the event loop goes first.
+        self._timer = gevent.get_hub().loop.timer(max(self.deadline - monotonic(), 0.001), ref=False, priority=-1)
+        self._timer.start(self._ring, update=True)
+
+    def _ring(self) -> None:
+        """Runs in the event loop."""
+        is_due = self.deadline <= self._rings_at
+        self.stop_timer()
+        if self._waiting is not None and is_due:
+            self._waiting.throw(_Silence())
+        elif self._waiting is not None:
+            self._set_timer()
 
 
 class Connectors:

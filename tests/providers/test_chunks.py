@@ -59,3 +59,18 @@ def test_a_burst_read_at_once_equals_the_same_bytes_read_in_small_pieces(bodies,
     cut = data.draw(st.integers(0, len(whole)))
     for pieces in ([whole[:cut], whole[cut:]], [whole[at : at + 7] for at in range(0, len(whole), 7)]):
         assert read_chunked(pieces) == (b"".join(bodies), "whole")
+
+
+@given(CHUNKS, SIZES, st.data())
+def test_reads_of_exactly_one_chunk_equal_the_same_bytes_read_one_by_one(chunks, size, data):
+    reads = [b"%b%b\r\n" % (size % len(chunk), chunk) for chunk in chunks]
+    odd = st.sampled_from([b"6\r\n", b"0\r\n", b"-2\r\n", b"2\r\nabXX", b"1\r\nab\r\n", b"1"])
+    for read in data.draw(st.lists(odd, max_size=1)):
+        reads.insert(data.draw(st.integers(0, len(reads))), read)
+    assert read_chunked([*reads, END]) == read_chunked([bytes([byte]) for byte in b"".join(reads) + END])
+
+
+def test_the_middle_of_a_huge_chunk_is_not_taken_for_a_chunk():
+    body = b"a" * 140_000 + b"1\r\nb\r\n" + b"c"
+    reads = [b"%x\r\n%b" % (len(body), body[:-7]), body[-7:-1], b"c\r\n" + END]
+    assert read_chunked(reads) == (body, "whole")

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gateway.neutral.errors import GatewayError
-from gateway.providers.cancellation import CancelScope
+from gateway.providers.cancellation import CancelScope, ClientDisconnected
 from gateway.providers.client import ProviderClient
 from gateway.providers.connector import UpstreamRequest
 from gateway.providers.credentials import Credentials
@@ -56,4 +56,24 @@ def test_a_header_with_a_line_break_is_never_sent(upstream):
     client = ProviderClient(provider, None, Connectors(), Credentials(str), CancelScope())
     with pytest.raises(GatewayError):
         client.open(UpstreamRequest("chat", "/models", None, {"x-one": "1\r\n x-other: 1"}))
+    assert upstream.requests == []
+
+
+@pytest.mark.parametrize("size", [0, 65_535, 65_536])
+def test_a_body_arrives_once_whether_or_not_it_leaves_with_its_head(size):
+    body = b"a" * size + b"!"
+    assert received(UpstreamRequest("chat", "/files", body, {}), b"a!"[-len(body) :]).partition(b"\r\n\r\n")[2] == body
+
+
+def test_nothing_is_sent_for_a_client_that_has_already_left(upstream):
+    ours, theirs = socket.socketpair()
+    theirs.close()
+    provider, scope = provider_of(urls={"chat": upstream.base_url("chat")}), CancelScope(ours)
+    with ours, pytest.raises(ClientDisconnected):
+        try:
+            ProviderClient(provider, None, Connectors(), Credentials(str), scope).open(
+                UpstreamRequest("chat", "/chat/completions", b"{}", {})
+            )
+        finally:
+            scope.stop()
     assert upstream.requests == []

@@ -4,7 +4,7 @@ import io
 from http.client import IncompleteRead
 
 from gateway.neutral.errors import GatewayError
-from gateway.providers.adapter import BatchingResponse
+from gateway.providers.batching import BatchingResponse
 
 
 class _Socket(io.RawIOBase):
