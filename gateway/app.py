@@ -25,102 +25,16 @@ from gateway.store.urls import database_url
 from gateway.telemetry.metrics import Metrics
 from gateway.telemetry.monitor import Monitor
 from gateway.topics.service import TopicService
-from gateway.web import (
-    batches,
-    conversations,
-    dialects,
-    files,
-    gemini_resources,
-    knowledge,
-    mcp,
-    media,
-    middleware,
-    models,
-    ollama,
-    responses,
-    status,
-    text_operations,
-)
-from gateway.web.api import batches as batches_api
-from gateway.web.api import (
-    budgets,
-    clients,
-    invitations,
-    keys,
-    login,
-    prices,
-    prompt,
-    providers,
-    records,
-    resources,
-    response_cache,
-    routes,
-    search,
-    sso,
-    topics,
-    user_import,
-    users,
-)
-from gateway.web.api import guard as guard_api
-from gateway.web.api import mcp as mcp_api
-from gateway.web.api import models as models_api
-from gateway.web.api import settings as settings_api
-from gateway.web.console import pages
 from gateway.web.context import AppServices
+from gateway.web.deferred import DeferringDispatcher
 from gateway.web.log import configure_log, follow_log_level, log_record
+from gateway.web.middleware import GatewayMiddleware
+from gateway.web.proxies import Proxies
+from gateway.web.relay_app import build_relay_app
 from gateway.wiring import build_authenticator, build_services
 
 if TYPE_CHECKING:
     from gateway.knowledge.service import KnowledgeService
-
-#: The blueprints of the native API that administer the gateway.
-ADMINISTRATION = (
-    settings_api.blueprint,
-    providers.blueprint,
-    models_api.blueprint,
-    routes.blueprint,
-    routes.profiles_blueprint,
-    routes.endpoints_blueprint,
-    search.blueprint,
-    guard_api.blueprint,
-    response_cache.blueprint,
-    mcp_api.blueprint,
-    keys.blueprint,
-    users.blueprint,
-    invitations.blueprint,
-    sso.blueprint,
-    user_import.blueprint,
-    budgets.blueprint,
-    resources.blueprint,
-    prices.blueprint,
-    records.blueprint,
-    batches_api.blueprint,
-)
-BLUEPRINTS = (
-    dialects.messages,
-    dialects.chat,
-    responses.blueprint,
-    conversations.blueprint,
-    files.blueprint,
-    gemini_resources.blueprint,
-    dialects.gemini,
-    dialects.embeddings,
-    media.blueprint,
-    text_operations.blueprint,
-    ollama.blueprint,
-    batches.blueprint,
-    knowledge.blueprint,
-    mcp.blueprint,
-    models.blueprint,
-    status.metrics,
-    status.blueprint,
-    login.blueprint,
-    topics.blueprint,
-    clients.blueprint,
-    prompt.blueprint,
-    prompt.sessions_blueprint,
-    *ADMINISTRATION,
-)
 
 
 class _WorkerInstallation(Installation):
@@ -143,10 +57,26 @@ class _WorkerInstallation(Installation):
         return self._deferred
 
 
-def create_app(home: Home | None = None) -> Flask:
-    """Builds the Flask application, and whatever a first run needs. It starts no task, so it is safe before a fork."""
+def create_app(home: Home | None = None, *, defer: bool = False) -> Flask:
+    """Builds the Flask application, and whatever a first run needs. It starts no task, so it is safe before a fork.
+
+    With `defer` it serves the same paths, but holds only the relay's, and loads the others at their first use.
+    """
     configure_log()
-    home = home or Home.from_environment()
+    gateway, proxies = _build_app_services(home or Home.from_environment()), Proxies()
+
+    def full_app() -> Flask:
+        from gateway.web.full_app import build_full_app
+
+        return build_full_app(gateway, proxies)
+
+    app = build_relay_app(gateway, proxies) if defer else full_app()
+    inner = DeferringDispatcher(app.wsgi_app, full_app) if defer else app.wsgi_app
+    app.wsgi_app = GatewayMiddleware(inner, gateway, proxies)  # type: ignore[method-assign]
+    return app
+
+
+def _build_app_services(home: Home) -> AppServices:
     for sentence in adopt_environment(home):
         logging.getLogger(__name__).info("%s", sentence)
     installation = _WorkerInstallation(home)
@@ -163,7 +93,6 @@ def create_app(home: Home | None = None) -> Flask:
     )
     services.record_writer.on_written = log_record
     services.credentials.preload(settings.current().providers.values())
-    app = Flask(__name__, static_folder=None)
     state = cluster.strict_state
 
     @cache
@@ -182,27 +111,20 @@ def create_app(home: Home | None = None) -> Flask:
     batch_service = BatchService(
         BatchStore(installation.open_store(), installation.journal), services, settings.current
     )
-    middleware.install(
-        app,
-        AppServices(
-            settings,
-            authenticator,
-            services,
-            monitor,
-            home,
-            cluster,
-            topic_service,
-            stored,
-            background,
-            knowledge_service,
-            console_sessions,
-            batch_service,
-        ),
+    return AppServices(
+        settings,
+        authenticator,
+        services,
+        monitor,
+        home,
+        cluster,
+        topic_service,
+        stored,
+        background,
+        knowledge_service,
+        console_sessions,
+        batch_service,
     )
-    for blueprint in BLUEPRINTS:
-        app.register_blueprint(blueprint)
-    pages.install(app)
-    return app
 
 
 def _follow_settings(metrics: Metrics, settings: Settings) -> None:

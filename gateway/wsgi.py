@@ -18,7 +18,7 @@ from gateway.server.gunicorn import in_each_worker  # noqa: E402
 gc.freeze()
 gc.enable()  # compiling the URL rules makes many cycles, whose memory the next rules can use
 
-app = create_app()
+app = create_app(defer=True)
 _gateway = app.extensions["gateway"]
 _gateway.home.mark_served()
 

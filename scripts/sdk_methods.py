@@ -19,7 +19,7 @@ import openai
 from flask import Flask
 from google import genai
 
-from gateway.app import BLUEPRINTS
+from gateway.web.full_app import BLUEPRINTS
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference" / "sdk-methods.md"
 MARK = "<!-- Written by scripts/sdk_methods.py from here on. -->\n"

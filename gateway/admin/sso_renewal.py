@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from gateway.access.admission import grant_for
 from gateway.access.sign_in_entries import entries_of, put_entry, swap_entry, take_entry
 from gateway.access.users import User, read_users
-from gateway.admin.sso_people import apply_changed_rules, end_admission, renew_admission
+from gateway.lazy import LazyModule
 from gateway.neutral.errors import GatewayError
 from gateway.settings.backends import open_store
 from gateway.settings.document import Settings
@@ -27,6 +27,9 @@ from gateway.store.threads import off_loop
 
 if TYPE_CHECKING:
     from gateway.access.oidc import OpenIdProvider, Tokens
+    from gateway.admin import sso_people
+else:
+    sso_people = LazyModule("gateway.admin.sso_people")
 
 T = TypeVar("T")
 
@@ -102,7 +105,7 @@ class AdmissionRenewer:
         users, tokens = self._query(lambda store: (read_users(store), entries_of(store, _KIND)))
         for user in users:
             if user.sso and not user.is_lapsed(time.time()) and f"{_KIND}:{user.id}" not in tokens:
-                off_loop(apply_changed_rules, self._home, sso, user)
+                off_loop(sso_people.apply_changed_rules, self._home, sso, user)
         self._applied_rules = rules
 
     def _renew_due(self, sso: SsoSettings) -> None:
@@ -137,13 +140,13 @@ class AdmissionRenewer:
             tokens = provider.refresh(token)
         except GrantRefused:
             if self._drop(name, taken) and not stored.unanswered:
-                off_loop(end_admission, self._home, user, "the identity provider no longer admits them")
+                off_loop(sso_people.end_admission, self._home, user, "the identity provider no longer admits them")
             return
         tokens = replace(tokens, refresh_token=tokens.refresh_token or token)
         renewed = _text(off_loop(_sealed, self._home, sso, user, tokens))
         if self._query(lambda store: swap_entry(store, name, taken, renewed, _KEPT)):  # or they have signed in anew
             identity = provider.identity(tokens, subject=user.sso.subject)
-            off_loop(renew_admission, self._home, sso, user, identity)
+            off_loop(sso_people.renew_admission, self._home, sso, user, identity)
             # The token outlasts a person's last rule for a while, so that a rule removed by mistake can be put back.
             if user.is_lapsed(time.time() - sso.admission_seconds) and not grant_for(identity, sso.rules):
                 self._drop(name, renewed)

@@ -3,6 +3,7 @@
 They load in the master, before gevent patches, so they import little.
 """
 
+import gc
 import os
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,11 @@ def on_starting(server: Any) -> None:
         return True
 
     server.log.error_log.addFilter(before_writing)
+
+
+def pre_fork(_server: object, _worker: object) -> None:
+    """Hides the master's objects from the collector, whose visits would make a worker copy the pages that hold them."""
+    gc.freeze()
 
 
 def post_fork(_server: object, _worker: object) -> None:

@@ -12,9 +12,7 @@ from gateway.usage.record import storable
 from gateway.web.api import envelope
 from gateway.web.api.wording import worded_for_api, worded_for_caller
 from gateway.web.body import discard_body
-from gateway.web.console.base import show_error
 from gateway.web.console.language import gettext
-from gateway.web.console.messages import worded
 from gateway.web.context import HttpContext, http_context
 from gateway.web.paths import dialect_of, is_native
 from gateway.web.unserved import unserved_error
@@ -31,9 +29,13 @@ def render_error(fault: Exception) -> Response:
         current.connection.after_close = partial(discard_body, current, request.input_stream)
     if path == "/ui" or path.startswith("/ui/"):
         with suppress(Exception):  # what broke the view may break the page's frame too
+            from gateway.web.console.base import show_error  # a worker that only relays does without the console
+
             return show_error(error if fault is error else _for_console(error, current))
     native = is_native(path)
     if native and "X-Form-Token" in request.headers:  # the console's scripts show the message as it comes
+        from gateway.web.console.messages import worded
+
         error.message = worded(error.message)
     elif native:
         error.message = worded_for_api(error.message)

@@ -23,11 +23,8 @@ _EXPOSED_HEADERS = (
 )
 
 
-def install(app: Flask, gateway: AppServices) -> None:
-    """Puts the middleware, the hooks and the error handler on the application."""
-    proxies = Proxies()
-    app.extensions["gateway"] = gateway
-    app.wsgi_app = GatewayMiddleware(app.wsgi_app, gateway, proxies)  # type: ignore[method-assign]
+def install_hooks(app: Flask, proxies: Proxies) -> None:
+    """Puts the hooks and the error handler on the application."""
     app.before_request(lambda: _admit(proxies))
     app.after_request(_finish_response)
     app.register_error_handler(Exception, render_error)

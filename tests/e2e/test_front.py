@@ -8,7 +8,7 @@ from flask import Flask
 from openapi_spec_validator import validate
 
 from gateway import __version__
-from gateway.app import BLUEPRINTS
+from gateway.web.full_app import BLUEPRINTS
 from tests.support.answers import DIALECTS, Say
 from tests.support.envelopes import refusal
 from tests.support.gateway import KEY, PROVIDER_KEY, hello, providers_at, wait_for

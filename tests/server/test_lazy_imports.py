@@ -13,7 +13,11 @@ ONLY_WHEN_USED = (
     "tomlkit",
     "playhouse.migrat",
     "gateway.access.oidc",
+    "gateway.admin.keys",
+    "gateway.admin.settings",
+    "gateway.admin.users",
     "gateway.batches.checking",
+    "gateway.client_setup",
     "gateway.dialects.assembly",
     "gateway.dialects.continuation",
     "gateway.dialects.repair.scanner",
@@ -29,6 +33,8 @@ ONLY_WHEN_USED = (
     "gateway.tools.mcp.session",
     "gateway.topics.channels.listener",
     "gateway.topics.turn_runner",
+    "gateway.web.console.base",
+    "gateway.web.full_app",
 )
 
 

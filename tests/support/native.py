@@ -4,7 +4,7 @@ import re
 
 from jsonschema import Draft202012Validator
 
-from gateway.app import ADMINISTRATION
+from gateway.web.full_app import ADMINISTRATION
 from tests.support.gateway import KEY
 
 TAGS = [blueprint.name for blueprint in ADMINISTRATION]
