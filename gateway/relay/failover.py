@@ -6,14 +6,13 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
-from gateway.dialects.identifiers import digest
 from gateway.neutral.errors import GatewayError, StaleConnection
-from gateway.neutral.target import Target
 from gateway.providers.cancellation import Cancelled, CancelScope
 from gateway.relay.error_classes import ErrorClass, is_retryable, retry_hint
 from gateway.relay.failures import Failure, is_ruled_out, report_failure, summarize
 from gateway.relay.health import Health
 from gateway.relay.rate_limits.policy import RateLimitPolicy
+from gateway.relay.try_order import affinity_key, by_affinity, take_next
 from gateway.routing.candidates import Candidate, larger_candidates, order_candidates
 from gateway.routing.plan import Plan
 from gateway.routing.route_input import RouteInput
@@ -91,15 +90,9 @@ class Failover:
                 self._note_success(candidate, time.monotonic() - began)
             return candidate, result
 
-    def due_target(self) -> Target | None:
-        """The target that a run would try first."""
-        self._waiting = self._in_order()
-        candidate = self._next_untried()
-        return candidate.target if candidate else None
-
     def _line_up(self) -> Candidate | None:
         """Puts the candidates in order. Returns the one that must go first because of its cache, if there is one."""
-        self._waiting = self._in_order()
+        self._waiting = by_affinity(self._candidates, self._plan, self._route_input, self._health)
         if self._failures:
             if any(one.fault is ErrorClass.TOO_LONG for one in self._failures):
                 self._add_larger()
@@ -108,7 +101,10 @@ class Failover:
 
     def _choose(self) -> Candidate:
         """The candidate to try next, once it is due. Raises the most useful of the errors if none is left."""
-        if candidate := self._next_untried() or self._wait_for_retry() or self._last_resort():
+        if self._failures:
+            self._drop_ruled_out()
+        untried = take_next(self._waiting, self._health, bool(self._failures))
+        if candidate := untried or self._wait_for_retry() or self._last_resort():
             return candidate
         raise summarize(self._failures)
 
@@ -144,32 +140,6 @@ class Failover:
             self._has_larger = True
             self._waiting += larger_candidates(self._plan, self._route_input, self._settings)
 
-    def _in_order(self) -> list[Candidate]:
-        if len(self._candidates) == 1 or not self._health.has_affinities():
-            return list(self._candidates)
-        moved_to = self._health.affinity(self._conversation())
-        target = next((one.target for one in self._candidates if one.name == moved_to), None)
-        return sorted(self._candidates, key=lambda one: (one.name != moved_to, one.target != target))
-
-    def _next_untried(self) -> Candidate | None:
-        """The first healthy candidate that no failure so far rules out; else one that is cooling down.
-
-        A time that the provider named is waited out, unless nothing at all would be tried.
-        """
-        if self._failures:
-            self._drop_ruled_out()
-        waiting = self._waiting
-        if len(waiting) == 1 and not self._failures:
-            return waiting.pop()
-        cooling = []
-        for at, candidate in enumerate(waiting):
-            cooldown = self._health.cooldown(candidate)
-            if cooldown is None:
-                return waiting.pop(at)
-            if not (cooldown.asked and self._failures):
-                cooling.append((cooldown.asked, cooldown.until if cooldown.asked else 0, at))
-        return waiting.pop(min(cooling)[2]) if cooling else None
-
     def _drop_ruled_out(self) -> None:
         self._waiting = [one for one in self._waiting if not is_ruled_out(one, self._failures)]
 
@@ -197,8 +167,11 @@ class Failover:
         return candidate
 
     def _last_resort(self) -> Candidate | None:
-        """One that asked to be left alone and has had no try. It is waited for if it is due within the budget, and
-        else asked early if the client would otherwise be told to give up."""
+        """An untried candidate that is still within its Retry-After.
+
+        That time is waited out if it ends within the retry budget. Otherwise the candidate is tried at once, unless an
+        earlier error is one that the client can retry.
+        """
         if not (waiting := self._waiting):
             return None
         waits = [max(one.until - time.time(), 0) if one else 0 for one in map(self._health.cooldown, waiting)]
@@ -216,16 +189,12 @@ class Failover:
         by_speed = self._plan.order == "fastest"
         if by_speed:
             self._health.timed(candidate.target, seconds)
-        moved = self._health.has_affinities() and self._health.affinity(self._conversation())
+        moved = self._health.has_affinities() and self._health.affinity(affinity_key(self._plan, self._route_input))
         # A target that was merely unfit for one request, or busy, has not lost the conversation.
         unfit = any(one.fault in (ErrorClass.UNFIT, ErrorClass.TOO_LONG) for one in self._failures)
         was_kept_away = self._gate is not None and (self._gate.has_diverted or self._gate.found_too_long)
         if (by_speed or moved or candidate != self._candidates[0]) and not (unfit or was_kept_away):
-            self._health.settle(self._conversation(), candidate)
-
-    def _conversation(self) -> str:
-        """A conversation has a place in each chain that it uses. A changed chain begins anew."""
-        return digest(" ".join([self._route_input.conversation, *(target.name for target in self._plan.targets)]), 24)
+            self._health.settle(affinity_key(self._plan, self._route_input), candidate)
 
 
 def _call_past_stale_connection(call: Callable[[Candidate], T], candidate: Candidate) -> T:

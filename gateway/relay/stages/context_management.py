@@ -9,15 +9,14 @@ from gateway.dialects.wire import decode, encode
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
-from gateway.relay.body import Body
 from gateway.relay.context import Handler, RelayContext
 from gateway.relay.context_management.compacting import CompactingReply, pass_on
 from gateway.relay.context_management.editing import ContextEditor, tokens_in
 from gateway.relay.context_management.fitting import CONTEXT_FORMS
-from gateway.relay.failover import Failover
 from gateway.relay.request import RelayRequest
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
 from gateway.relay.translate import refuse_if_strict
+from gateway.relay.try_order import due_target
 from gateway.usage.prompt_size import measure_prompt
 
 #: A history is compacted at this share of the model's context window at the latest, while a summary still fits.
@@ -39,7 +38,7 @@ def manage_context(request: RelayRequest, context: RelayContext, call_next: Hand
     services, conversation = context.services, context.route_input.conversation
     remembers = not request.operation.is_free
     editor = ContextEditor(asked.edits, services.clearings, services.tokenizer, conversation, remembers)
-    if not forms.is_native(body, target := _due_target(context)):
+    if not forms.is_native(body, target := due_target(context)):
         return _supply(request, context, call_next, target, editor)
 
     def edit(body: Json, degradations: Degradations) -> None:
@@ -47,17 +46,6 @@ def manage_context(request: RelayRequest, context: RelayContext, call_next: Hand
         editor.edit(body, degradations)
 
     return _reporting(call_next(replace(request, edit_context=edit), context), editor)
-
-
-def with_tools_in_force(request: RelayRequest, context: RelayContext) -> RelayRequest:
-    """The request with its history's changes of tools applied, for a stage that serves one of the tools."""
-    forms = CONTEXT_FORMS.get(request.dialect.name)
-    if forms is None or not forms.changes_tools(request.body.abridged()):
-        return request
-    target, degradations = _due_target(context), context.recorder.degradations
-    forms.fit_history(body := request.body.take(), request.body.holds, target, degradations)
-    refuse_if_strict(context.settings.providers[target.provider], degradations)
-    return replace(request, body=Body.of(body))
 
 
 def _supply(
@@ -88,11 +76,6 @@ def _supply(
     if forms.may_pass(target):
         return call_next(request, context)
     return _reporting(pass_on(request, body, context, call_next), editor)
-
-
-def _due_target(context: RelayContext) -> Target:
-    routing = context.plan, context.route_input, context.settings, context.services.health
-    return Failover(*routing, context.cancel_scope).due_target() or context.plan.targets[0]
 
 
 def _is_due(compact: Compact, size: int, recent: list[Json] | None, target: Target, context: RelayContext) -> bool:

@@ -2,9 +2,9 @@
 
 from gateway.dialects.responses.compaction import asks_for_compaction
 from gateway.relay.context import Handler, RelayContext
+from gateway.relay.context_management.tool_changes import with_tools_in_force
 from gateway.relay.request import RelayRequest
 from gateway.relay.search_runner import can_search
-from gateway.relay.stages.context_management import with_tools_in_force
 from gateway.relay.stream import ReplyStream
 
 
