@@ -8,6 +8,7 @@ from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.neutral.errors import GatewayError
 from gateway.settings.routing import BUILT_IN_ENDPOINTS, Endpoint
 from gateway.web.azure_paths import from_azure_form
+from gateway.web.unserved import OLLAMA_MODEL_CHANGES
 
 _VERSIONS = re.compile(r"(?:/v1(?=/))*(/v1(?:beta|alpha)?)(?=/|$)")
 _METHODS: tuple[str, ...] = ("/messages", "/chat/completions", "/responses", "/embeddings", "/models")
@@ -17,9 +18,7 @@ _DIALECT_OF_PATH = {"/v1/messages": "messages", "/v1/chat": "chat", "/v1/respons
 _DIALECT_OF_PATH |= {"/v1/conversations": "responses", "/v1/cachedContents": "gemini", "/upload/v1": "gemini"}
 #: An endpoint serves these if it serves either of OpenAI's dialects.
 _OPENAI_CALLS = ("/v1/completions", "/v1/fim/", "/v1/moderations", "/v1/images/", "/v1/audio/", "/v1/rerank", "/v2/")
-_OLLAMA_PATH = re.compile(
-    r"/api/(chat|generate|embed(dings)?|tags|show|ps|version|pull|push|create|copy|delete|blobs)\b"
-)
+_OLLAMA_PATH = re.compile(rf"/api/(chat|generate|embed(dings)?|tags|show|ps|version|{OLLAMA_MODEL_CHANGES})\b")
 
 
 def split_path(path: str, query: str, endpoints: Mapping[str, Endpoint]) -> tuple[str, str, str | None]:

@@ -5,6 +5,8 @@ import re
 from gateway.neutral.errors import GatewayError
 
 CODE = "not_served"
+#: A pattern for those of Ollama's methods that change a server's models.
+OLLAMA_MODEL_CHANGES = "pull|push|create|copy|delete|blobs"
 
 #: What each part is called, and a pattern for the method and the path, which has lost any version in front.
 _PARTS = {
@@ -17,7 +19,7 @@ _PARTS = {
     "uploads in parts (use the files path)": r"\w+ /uploads\b",
     "Gemini's batches": r"POST /models/.+:(batchGenerateContent|asyncBatchEmbedContent)$|\w+ /batches/[^/]+:\w+$",
     "Imagen's methods (use /v1/images)": r"POST /models/.+:predict$",
-    "changes to a provider's models": r"(DELETE|PATCH) /models/|\w+ /api/(pull|push|create|copy|delete|blobs)\b",
+    "changes to a provider's models": rf"(DELETE|PATCH) /models/|\w+ /api/({OLLAMA_MODEL_CHANGES})\b",
     "this method of a model": r"POST /models/.+[:/]\w+$",
     "the older Text Completions (use /v1/messages)": r"POST /complete$",
     "the agents, sessions and tools that a provider hosts": (

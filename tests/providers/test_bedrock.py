@@ -10,7 +10,7 @@ from gateway.neutral.errors import Unconvertible
 from gateway.neutral.events import ReasoningEnd, TextDelta, ToolCallStart
 from gateway.neutral.target import Target
 from gateway.providers.quirks import QUIRK_NAMES
-from gateway.providers.quirks.bedrock import ReasoningTags
+from gateway.providers.quirks.think_tags import ReasoningTags
 from gateway.redaction import issuing_format, mask_keys
 from gateway.routing.targets import allows_target, target_at
 from gateway.settings.document import parse_settings

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from requests import PreparedRequest
 
 from gateway.neutral.errors import GatewayError
-from gateway.providers.auth import Auth
+from gateway.providers.auth import KeyAuth
 from gateway.providers.cloud.auth import CloudAuth
 from gateway.settings.aws import AwsSignIn
 from gateway.text import msg
@@ -53,14 +53,8 @@ class AwsAuth(CloudAuth):
         return super().refused(error)
 
 
-class BedrockKeyAuth(Auth):
+class BedrockKeyAuth(KeyAuth):
     """Sends a Bedrock API key as a bearer token, except to the one API that documents Anthropic's header."""
-
-    _key = ""
-
-    def load(self) -> list[str]:
-        self._key = self.credentials.resolve(self.reference) if self.reference else ""
-        return [self._key] if self._key else []
 
     def sign(self, request: PreparedRequest) -> None:
         if "bedrock-runtime" in _host(request) and request.path_url.startswith("/anthropic/"):

@@ -28,7 +28,7 @@ from gateway.providers.quirks import (
     vertex,
 )
 from gateway.providers.quirks.schemas import SCHEMA_QUIRKS, fit_schemas
-from gateway.providers.quirks.think_tags import ThinkTags
+from gateway.providers.quirks.think_tags import ReasoningTags, ThinkTags
 from gateway.providers.quirks.tool_names import NAME_QUIRKS
 
 RequestQuirk = Callable[[Json, Target, Degradations], None]
@@ -134,7 +134,7 @@ HEADER_QUIRKS: Mapping[str, HeaderQuirk] = {
 REPLY_QUIRKS: Mapping[str, tuple[Callable[[Target], ReplyQuirk], tuple[str, ...]]] = {
     "think_tags": (ThinkTags, DIALECT_NAMES),
     "chat_think_tags": (ThinkTags, _CHAT),
-    "reasoning_tags": (bedrock.ReasoningTags, _CHAT),
+    "reasoning_tags": (ReasoningTags, _CHAT),
 }
 
 QUIRK_NAMES = frozenset(

@@ -1,12 +1,11 @@
-"""The quirks of Amazon Bedrock: the parts of Anthropic's API that it refuses, and reasoning between tags."""
+"""The quirks of Amazon Bedrock: the parts of Anthropic's API that it refuses."""
 
 import re
 
 from gateway.catalog.bedrock import bedrock_catalog
 from gateway.dialects.tools import format_instruction
 from gateway.neutral.degradations import Degradations
-from gateway.neutral.events import Event, ReasoningDelta, ReasoningEnd, TextDelta
-from gateway.neutral.parts import Json, Reasoning
+from gateway.neutral.parts import Json
 from gateway.neutral.request import OutputFormat
 from gateway.neutral.target import Target
 from gateway.providers.quirks.betas import remove_anthropic_services
@@ -15,7 +14,6 @@ from gateway.providers.quirks.shapes import blocks_of, remove, table, tables
 #: What Bedrock takes as a request's metadata. Claude Code's user id is JSON, which does not fit.
 _LABEL = re.compile(r"[a-zA-Z0-9\s:_@$#=/+,.-]{0,256}")
 _EXAMPLES_FLAG = "tool-examples-2025-10-29"
-_OPEN, _CLOSE = "<reasoning>", "</reasoning>"
 
 
 def bedrock_claude(body: Json, target: Target, degradations: Degradations) -> None:
@@ -53,52 +51,3 @@ def _fit_output_format(body: Json, target: Target, degradations: Degradations) -
         body["system"] = [*blocks_of(body.get("system") or []), instruction]
         if not config:
             del body["output_config"]
-
-
-class ReasoningTags:
-    """Turns the `<reasoning>` blocks with which an answer begins into reasoning. A stream has one for each delta."""
-
-    def __init__(self, target: Target) -> None:
-        self._issuer = target.issuer
-        self._is_inside = self._is_over = False
-        self._held = ""
-        self._thought: list[str] = []
-
-    def __call__(self, events: list[Event]) -> list[Event]:
-        out: list[Event] = []
-        for event in events:
-            if self._is_over:
-                out.append(event)
-            elif isinstance(event, TextDelta):
-                out += self._read(event.text)
-            else:
-                out += [*self._end(), event]
-        return out
-
-    def _read(self, text: str) -> list[Event]:
-        self._held += text
-        out: list[Event] = []
-        while True:
-            if self._is_inside:
-                thought, closed, self._held = self._held.partition(_CLOSE)
-                if not closed and (start := thought.rfind("<")) >= 0 and _CLOSE.startswith(thought[start:]):
-                    thought, self._held = thought[:start], thought[start:]
-                out += self._think(thought)
-                if not closed:
-                    return out
-            elif self._held.startswith(_OPEN):
-                self._held = self._held.removeprefix(_OPEN)
-            else:
-                return out if _OPEN.startswith(self._held) else out + self._end()
-            self._is_inside = not self._is_inside
-
-    def _think(self, text: str) -> list[Event]:
-        self._thought.append(text)
-        return [ReasoningDelta(text)] if text else []
-
-    def _end(self) -> list[Event]:
-        self._is_over = True
-        out = self._think(self._held) if self._is_inside else []
-        if thought := "".join(self._thought):
-            out.append(ReasoningEnd(Reasoning(thought, self._issuer)))
-        return [*out, TextDelta(self._held)] if self._held and not self._is_inside else out
