@@ -36,7 +36,9 @@ class Preset(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     default_region: str | None = None
     #: Which of the settings `region` and `project` it needs, whatever its URLs.
     requires: tuple[str, ...] = ()
-    #: For each of the two, the environment variables in which `providers add` looks for it.
+    #: Which of the settings `api_version` and `inference_profile` its platform reads.
+    platform_settings: tuple[str, ...] = ()
+    #: For `region` and `project`, the environment variables in which `providers add` looks for it.
     location_variables: dict[str, tuple[str, ...]] = {}
     #: The module of `gateway.providers.platforms` that adapts its calls.
     platform: str | None = None

@@ -5,7 +5,6 @@ from functools import cache
 import msgspec
 
 from gateway.catalog import data
-from gateway.catalog.patterns import matching
 
 
 class BetaFlags(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -20,7 +19,6 @@ class VertexFacts(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """How Vertex AI names and addresses models. The file explains each field."""
 
     predict_embeddings: tuple[str, ...]
-    single_embeddings: tuple[str, ...]
     own_endpoints: dict[str, str]
     listed: dict[str, tuple[str, ...]]
     claude_names: dict[str, str]
@@ -31,8 +29,3 @@ class VertexFacts(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 def vertex_facts() -> VertexFacts:
     """Reads the facts, once."""
     return msgspec.convert(data.read("vertex_ai"), VertexFacts)
-
-
-def embeds_singly(platform: str | None, model: str) -> bool:
-    """Whether this is a model on Vertex AI that takes one input in a call."""
-    return platform == "vertex" and bool(matching(vertex_facts().single_embeddings, model))

@@ -85,6 +85,8 @@ class Traits(Struct, frozen=True, forbid_unknown_fields=True):
     fim: str | None = None
     #: Its own tokens around `{prompt}` and `{suffix}`, for the form `template`.
     fim_template: str | None = None
+    #: Whether it takes only one text in each call for embeddings in the gemini dialect.
+    embeds_singly: bool = False
     #: The one of `RERANK_FORMS` in which it ranks documents. Unknown means Jina's.
     rerank: str | None = None
     #: Whether its reranking is billed by the search, and not by the token.

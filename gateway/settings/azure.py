@@ -62,7 +62,7 @@ def resource_urls(table: Json, preset: Preset, place: tuple[str, str]) -> dict[s
     """Returns a provider's own URLs, or else those of its `resource`. A bare address gains the API's path."""
     if "resource" in table and not preset.resource_urls:
         raise SettingsError(msg("needs_azure_preset"), (*place, "resource"))
-    if "api_version" in table and preset.platform != "azure":
+    if "api_version" in table and "api_version" not in preset.platform_settings:
         raise SettingsError(msg("api_version_unused"), (*place, "api_version"))
     if "resource" in table and not table.get("urls"):
         return {

@@ -173,6 +173,7 @@ class TraitsTable(Table):
     fim_template = TextField(validate=validate.Regexp(r"(?s)(?=.*\{prompt\})(?=.*\{suffix\})"))
     rerank = ChoiceField(lambda: RERANK_FORMS)
     billed_by_search = flag()
+    embeds_singly = flag()
     images = ChoiceField(lambda: IMAGE_FORMS)
     price = fields.Nested(PriceTable)
     quirks = Several(TextField())

@@ -1,7 +1,6 @@
 """The operation that gets embeddings."""
 
 from gateway.catalog.base_models import base_model
-from gateway.catalog.vertex_ai import embeds_singly
 from gateway.dialects.bedrock_embeddings import bedrock_calls, bedrock_form, bedrock_tokens, read_bedrock
 from gateway.dialects.billing import read_billing
 from gateway.dialects.embedding_variants import ORIGINALS, check_plain, original_calls
@@ -53,7 +52,7 @@ class Embed(PostOperation):
             path, batches = gemini_calls(body, target.model, degradations)
         else:
             return [json_request(target, provider, "/embeddings", body)]
-        if target.dialect == "gemini" and embeds_singly(provider.platform, target.model):
+        if target.dialect == "gemini" and target.traits.embeds_singly:
             self._gemini_batch = 1
             batches = [{"requests": [one]} for batch in batches for one in batch["requests"]]
         return [UpstreamRequest(target.dialect, path, encode(batch), {}) for batch in batches]

@@ -10,7 +10,7 @@ from gateway.admin.key_options import BUDGET_FIELDS, COUNT_FIELDS
 from gateway.admin.providers import configured, limit_edits
 from gateway.admin.providers.configured import list_models
 from gateway.admin.record_filters import BadField
-from gateway.catalog.presets import load_preset
+from gateway.catalog.presets import preset_or_blank
 from gateway.installation import Installation
 from gateway.neutral.billing import TOKEN_KINDS, UNITS
 from gateway.neutral.parts import Json
@@ -60,14 +60,14 @@ def show(name: str, **outcome: object) -> Response:
         (one for one in rates if sought in one["model"].lower()),
         key=lambda one: one["model"] != provider["default_model"],
     )
+    preset = preset_or_blank(provider["preset"], provider["name"])
     return render(
         "provider",
         provider=provider,
         keys=_keys(provider),
-        plans=[(plan, plan) for plan in load_preset(provider["preset"]).plans] if provider["preset"] else [],
-        is_bedrock=bool(provider["preset"]) and load_preset(provider["preset"]).platform == "bedrock",
-        is_azure=bool(provider["preset"] and load_preset(provider["preset"]).resource_urls),
-        has_api_version=bool(provider["preset"]) and load_preset(provider["preset"]).platform == "azure",
+        plans=[(plan, plan) for plan in preset.plans],
+        takes_resource=bool(preset.resource_urls),
+        platform_settings=preset.platform_settings,
         names=[one["name"] for one in models],
         models=found[:_SHOWN_MODELS],
         prices=priced[:_SHOWN_MODELS],
