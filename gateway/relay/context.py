@@ -21,6 +21,7 @@ from gateway.usage.record import Purpose
 
 if TYPE_CHECKING:
     from gateway.guard.masking import Guard
+    from gateway.relay.operations.base import Operation
     from gateway.relay.queueing.gate import ProviderGate
 
 
@@ -48,6 +49,8 @@ class RelayContext:
     guard: "Guard | None" = None
     #: What holds its calls to their providers' own limits, while it is at providers that have some.
     gate: "ProviderGate | None" = None
+    #: What the failover runs in place of the request's operation, and which runs that in turn.
+    operation_wrapper: "type[Operation] | None" = None
 
     def __init__(
         self,

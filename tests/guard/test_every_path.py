@@ -48,7 +48,7 @@ REQUESTS = {
     ],
 }
 #: One sends only a time, and the others run one of the above.
-WITHOUT_OWN_TEXT = {"ExtendCachedContent", "FilesAsText", "Wrapped"}
+WITHOUT_OWN_TEXT = {"ExtendCachedContent", "FilesAsText"}
 #: The modules that make a client for a provider, and why each is safe.
 CLIENT_MAKERS = {
     "relay/provider_clients.py": "gives it the guard",

@@ -29,7 +29,8 @@ def fail_over(request: RelayRequest, context: RelayContext) -> ReplyStream:
 
 class _OperationRun:
     def __init__(self, request: RelayRequest, context: RelayContext) -> None:
-        self._operation = request.operation(request, context)
+        self._operation = (context.operation_wrapper or request.operation)(request, context)
+        self._is_free = request.operation.is_free
         self._request = request
         self._context = context
         self._candidate: Candidate | None = None
@@ -41,7 +42,7 @@ class _OperationRun:
         rate_limits = RateLimitPolicy(self._request, context)
         tracker = PassedOverTracker(*routing, context.recorder.note_passed_over, rate_limits.spared_for)
         call, gate = tracker.watch(self._operation.call), self._open_gate(tracker)
-        failover = Failover(*routing, context.cancel_scope, not self._operation.is_free, rate_limits, gate)
+        failover = Failover(*routing, context.cancel_scope, not self._is_free, rate_limits, gate)
         if recovery := self._request.recovery:
             failover.go_on_from(recovery.failures)
             tracker.note_tried(one.candidate.target.name for one in recovery.failures)
@@ -78,7 +79,7 @@ class _OperationRun:
     def _open_gate(self, tracker: PassedOverTracker) -> "ProviderGate | None":
         """Returns what holds the calls to their providers' own limits, if any of the plan's providers has some."""
         context, plan = self._context, self._context.plan
-        for target in () if self._operation.is_free else (*plan.targets, *plan.larger):
+        for target in () if self._is_free else (*plan.targets, *plan.larger):
             if context.settings.providers[target.provider].limits:
                 from gateway.relay.queueing.gate import ProviderGate  # only once a provider has limits
 

@@ -1,7 +1,7 @@
 """The operation that runs another one with a request whose files are text, as far as each target needs that."""
 
 import dataclasses
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -31,12 +31,11 @@ _PDF = "application/pdf"
 
 
 class FilesAsText(Operation):
-    """Runs `inner` at each target, with text in place of the images and PDFs that the target lacks the traits for.
+    """Runs the request's operation at each target, with text in place of the images and PDFs that it can't take.
 
     A target of which that is unknown gets the files. If it refuses them, it is treated as one that lacks the trait.
     """
 
-    inner: ClassVar[type[Operation]]
     is_conversation = True
 
     def __init__(self, request: RelayRequest, context: RelayContext) -> None:
@@ -98,12 +97,12 @@ class FilesAsText(Operation):
             if self._running is None or self._running.request is not self.request:
                 self.close(self._error)
                 self.context.route_input = self._route_input
-                self._running = self.inner(self.request, self.context)
+                self._running = self.request.operation(self.request, self.context)
             return self._running.call(candidate)
         self.close(self._error)
         request, texts = self._with_texts(kinds, candidate.target)
         self.context.route_input = route_input_of(request, self.context)
-        self._running = self.inner(request, self.context)
+        self._running = request.operation(request, self.context)
         head = self._running.call(candidate)
         self.request.body.release(keep_bytes=not self.request.stream or self.request.body.size <= KEPT_BYTES)
         degradations = self.context.root.recorder.degradations
@@ -130,10 +129,11 @@ class FilesAsText(Operation):
                 slot.replace(text)
         refuse_if_strict(self.context.settings.providers[target.provider], wanted)
         if self._maker is None:
-            defaults = None if self.is_free else vision_defaults(self.context)
+            is_free = self.request.operation.is_free
+            defaults = None if is_free else vision_defaults(self.context)
             describer = Describer(self.context, defaults) if defaults else None
             conversation = self.context.recorder.record.conversation or self._route_input.conversation
-            self._maker = FileTextMaker(self.context, describer, conversation, self.is_free)
+            self._maker = FileTextMaker(self.context, describer, conversation, is_free)
         texts = self._maker.texts(slots, target.traits.context_window)
         placed = []
         for slot, made in zip(slots, texts, strict=True):
