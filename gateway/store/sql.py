@@ -35,6 +35,11 @@ class Sql:
     def run_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
         self._database.cursor().executemany(self.in_dialect(statement), rows)
 
+    def first_rows(self, statement: str, rows: Iterable[Sequence[object]]) -> list[Any]:
+        """Runs a query with each of these rows of values, and returns the first row that each found, or None."""
+        cursor, statement = self._database.cursor(), self.in_dialect(statement)
+        return [cursor.execute(statement, values).fetchone() for values in rows]
+
     def json_member(self, text: str, name: str) -> tuple[str, str]:
         """SQL for one string in the text of a JSON object, and the value for its `?`. The name holds no quote."""
         if is_postgres(self._database):

@@ -24,7 +24,7 @@ from gateway.usage import money
 from gateway.usage.journal import Journal
 from gateway.usage.record import Record
 from gateway.usage.selection import Selection
-from gateway.usage.shares import only_share, shares_of
+from gateway.usage.shares import divide, is_plain, only_share
 from gateway.usage.tag_totals import TagLimiter
 from gateway.usage.totals import COUNTERS, DAY, SHARE_COLUMNS, TOTAL_KEY, Level, Total, roll_up, share_row
 
@@ -283,5 +283,6 @@ def _union(queries: list[_Query]) -> _Query:
 
 def _share_rows(record: Record) -> list[list[object]]:
     """Empty where the record's own row says all that its shares would."""
-    shares = shares_of(record)
-    return [] if shares == [only_share(record)] else [share_row(record, share) for share in shares]
+    if is_plain(record) or (shares := divide(record)) == [only_share(record)]:
+        return []
+    return [share_row(record, share) for share in shares]

@@ -53,7 +53,26 @@ class Share(Struct):
 
 
 def shares_of(record: Record) -> list[Share]:
-    """The shares of a finished request, with its last target's first. Their amounts add up to the record's.
+    """The shares of a finished request, with its last target's first. Their amounts add up to the record's."""
+    return [only_share(record)] if is_plain(record) else divide(record)
+
+
+def is_plain(record: Record) -> bool:
+    """Whether it is the usual request, with one call and one charge for tokens, so that `only_share` says it all."""
+    if len(record.attempts) != 1 or len(record.charges) != 1 or record.response_cache == "hit":
+        return False
+    attempt, charge = record.attempts[0], record.charges[0]
+    return (
+        record.client_dialect != TOOL_CALL
+        and (attempt.target, attempt.status) == (f"{record.provider}:{record.model}", record.status)
+        and (charge.attempt, charge.provider, charge.kind) == (1, record.provider, "message")
+        and (charge.usage, charge.cost, charge.estimated) == (Usage.of(record), record.cost, record.estimated)
+        and not (charge.units or charge.partial or charge.flat_rate or record.flat_rate)
+    )
+
+
+def divide(record: Record) -> list[Share]:
+    """Works out the shares of any request from its attempts and charges.
 
     A call at /mcp is no request to a model. Its share counts nothing, and only lets the log find it by its names.
     """

@@ -89,6 +89,10 @@ _SAVE = (
     f" SET {', '.join(f'{name} = excluded.{name}' for name in _VALUES)}"
 )
 
+#: The values of `TOTAL_KEY` in one row, and those of `_VALUES`, with the histograms unpacked.
+_Key = tuple[Any, ...]
+_Figures = tuple[int, ...]
+
 
 class Total:
     """The counters and timings of any number of requests."""
@@ -171,27 +175,35 @@ def share_row(record: Record, share: Share) -> list[object]:
 
 def roll_up(sql: Sql, after: int, up_to: int) -> None:
     """Adds the records with these numbers of arrival to the table. The caller holds the lock on the bookmark."""
-    finest: dict[tuple[Any, ...], Total] = defaultdict(Total)
+    finest = defaultdict[_Key, list[_Figures]](list)
     for source, values in SHARE_SOURCES.items():
         columns = f"started_at, {quoted(NAMES)}, COALESCE(summed_tags, tags), {values}"
         for row in sql.run(f"SELECT {columns} {source} arrival > ? AND arrival <= ?", after, up_to).fetchall():
-            finest[row[0] // QUARTER_HOUR, *row[1 : len(NAMES) + 2]].add_share(row[len(NAMES) + 2 :])
-    totals: dict[tuple[Any, ...], Total] = defaultdict(Total)
-    for (quarter, *given), total in finest.items():
-        *names, conversation, user, tags = (name or "" for name in given)
+            figures = (*row[len(NAMES) + 2 : -2], latency.one(row[-2]), latency.one(row[-1]))
+            finest[row[0] // QUARTER_HOUR, *row[1 : len(NAMES) + 2]].append(figures)
+    parts = defaultdict[_Key, list[_Figures]](list)
+    for (quarter, *given), shares in finest.items():
+        *names, conversation, user, tags = [name or "" for name in given]
         start = int(quarter) * QUARTER_HOUR
-        day = start - start % DAY
-        totals[Level.CLOCK.value, start, *[""] * len(given)].add_total(total)
-        totals[Level.QUARTERS.value, start, *names, "", user, tags].add_total(total)
-        totals[Level.DAYS.value, day, *names, "", user, ""].add_total(total)
-        totals[Level.TAGGED_DAYS.value, day, *names, "", user, tags].add_total(total)
-        totals[Level.CONVERSATIONS.value, day, *names, conversation, user, tags].add_total(total)
+        parts[Level.CONVERSATIONS.value, start - start % DAY, *names, conversation, user, tags] += shares
+        parts[Level.QUARTERS.value, start, *names, "", user, tags] += shares
+    for (level, start, *names, user, tags), shares in list(parts.items()):
+        if level == Level.QUARTERS:
+            figures, day = _summed(shares), start - start % DAY
+            parts[Level.CLOCK.value, start, *[""] * (len(NAMES) + 1)].append(figures)
+            parts[Level.DAYS.value, day, *names, user, ""].append(figures)
+            parts[Level.TAGGED_DAYS.value, day, *names, user, tags].append(figures)
     rows = []
-    for key, total in totals.items():
-        if stored := sql.run(_FIND, *key).fetchone():
-            total.add(stored, latency.unpack(stored[-2]), latency.unpack(stored[-1]))
-        rows.append((*key, *total.counts, latency.pack(total.durations), latency.pack(total.first_tokens)))
+    for (key, shares), stored in zip(parts.items(), sql.first_rows(_FIND, parts), strict=True):
+        if stored:
+            shares.append((*stored[:-2], latency.unpack(stored[-2]), latency.unpack(stored[-1])))
+        figures = _summed(shares)
+        rows.append((*key, *figures[:-2], latency.pack(figures[-2]), latency.pack(figures[-1])))
     sql.run_many(_SAVE, rows)
+
+
+def _summed(rows: list[_Figures]) -> _Figures:
+    return rows[0] if len(rows) == 1 else tuple(map(sum, zip(*rows, strict=True)))
 
 
 def _ratio(part: int, whole: int) -> float | None:

@@ -4,11 +4,13 @@ import csv
 from collections import Counter, defaultdict
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import combinations
 from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from gateway.admin.logs import export_records, list_records, new_records, prune_records
 from gateway.admin.usage import usage_report
@@ -18,6 +20,7 @@ from gateway.settings.home import Home
 from gateway.usage.billing import add_up
 from gateway.usage.record import AttemptRecord, Charge, PassedOver
 from gateway.usage.selection import GROUPINGS
+from gateway.usage.shares import divide, is_plain, shares_of
 from tests.support.cases import cases
 from tests.support.ctl import Ctl
 from tests.support.mixed_records import RATES, mixed_records
@@ -209,3 +212,31 @@ def test_a_table_has_a_column_for_each_grouping_and_for_attempts_where_they_diff
         for row in ctl.table("usage", "--by", "provider")
     }
     assert rows == {"shop": ("3", "3", "0"), "down": ("0", "1", "1"), "Total": ("3", "4", "1")}
+
+
+def test_the_short_way_for_a_plain_request_gives_the_same_shares():
+    usage, cost = Usage(10, 5), Decimal("0.5")
+    changes = [
+        *(("record", {"status": status}) for status in ("error", "aborted")),
+        *(("record", {"response_cache": outcome, "response_cache_saving": cost}) for outcome in ("hit", "miss")),
+        *(("record", {name: True}) for name in ("estimated", "flat_rate")),
+        *(("record", {name: value}) for name in ("cost", "plan_value", "cache_saving") for value in (None, cost / 2)),
+        *(("record", one) for one in ({"client_dialect": "mcp"}, {"input_tokens": 1}, {"provider": None})),
+        *(("attempt", one) for one in ({"status": "error"}, {"target": "p:other"}, {"purpose": "vision"})),
+        *(("charge", {name: True}) for name in ("estimated", "flat_rate", "partial")),
+        *(("charge", {name: "other"}) for name in ("provider", "model", "kind")),
+        *(("charge", one) for one in ({"cost": None}, {"attempt": 2}, {"units": {"images": 1}})),
+    ]
+    plain = 0
+    for chosen in (one for count in range(4) for one in combinations(changes, count)):
+        parts = {
+            "record": record("r", provider="p", model="m", input_tokens=10, output_tokens=5, cost=cost),
+            "attempt": AttemptRecord("p:m", "chat", "ok", 200, 1),
+            "charge": Charge(1, "p", "m", usage, RATES, cost),
+        }
+        for part, fields in chosen:
+            parts[part] = replace(parts[part], **fields)
+        one = replace(parts["record"], attempts=[parts["attempt"]], charges=[parts["charge"]])
+        plain += is_plain(one)
+        assert shares_of(one) == divide(one), chosen
+    assert plain > 50
