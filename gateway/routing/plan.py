@@ -65,7 +65,7 @@ class Plan(Struct, frozen=True):
 
     @property
     def targets(self) -> list[Target]:
-        return [*(step.target for step in self.steps), *self.last]
+        return [step.target for step in self.steps] + self.last
 
     def without(self, targets: Collection[Target], code: str, reason: str) -> "Plan":
         """The plan with these targets excluded, for a reason that its client is told. It may have no target left."""
@@ -101,7 +101,8 @@ def plan(settings: Settings, route_input: RouteInput) -> Plan:
             last = last or _default_steps(settings, fallback, route_input, _FALLBACK, places, excluded)
             larger = larger or _default_steps(settings, long_context, route_input, _LARGER, places, excluded)
     unable: list[PassedOver] = []
-    able, able_last = (_able(settings, part, route_input, choice.direct, places, unable) for part in (steps, last))
+    able = _able(settings, steps, route_input, choice.direct, places, unable)
+    able_last = _able(settings, last, route_input, choice.direct, places, unable)
     reasons += [one.target + " " + one.reason for one in unable]
     if not (able or able_last):
         reasons.append(msg("by_leaving_out"))
@@ -112,7 +113,8 @@ def plan(settings: Settings, route_input: RouteInput) -> Plan:
         steps, last = (able, able_last) if able else (able_last, [])
         excluded += unable
     chosen = [step.target for step in steps]
-    after, longer = ([step.target for step in part if step.target not in chosen] for part in (last, larger))
+    after = [step.target for step in last if step.target not in chosen]
+    longer = [step.target for step in larger if step.target not in chosen]
     if excluded:  # a target can stand in several chains, and be allowed in only one of them
         kept = {target.name for target in (*chosen, *after)}
         excluded = list({one.target: one for one in excluded if one.target not in kept}.values())

@@ -4,7 +4,7 @@ import fcntl
 import os
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -72,22 +72,20 @@ class _Value:
     def __init__(self, files: MetricFiles, kind: str, *description: Any, multiprocess_mode: str = "") -> None:
         self.file_prefix = f"{kind}_{multiprocess_mode}" if kind == "gauge" else kind
         self._description = (kind, *description, multiprocess_mode)
-        self._mapped: Any = None
         self._amount = 0.0
+        #: Adds to the number. Once that is in a file, this is the library's own method.
+        self.inc: Callable[[float], None] = self._inc_in_memory
         self._files = files
         files.waiting.append(self)
 
     def move_to(self, new_mapped: Any) -> None:
-        self._mapped = new_mapped(*self._description)
-        self._mapped.inc(self._amount)
+        mapped = new_mapped(*self._description)
+        mapped.inc(self._amount)
+        self.inc = mapped.inc
 
-    def inc(self, amount: float) -> None:
-        if self._files.waiting:
-            self._files.catch_up()
-        if self._mapped is None:
-            self._amount += amount
-        else:
-            self._mapped.inc(amount)
+    def _inc_in_memory(self, amount: float) -> None:
+        self._amount += amount
+        self._files.catch_up()
 
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -135,6 +133,8 @@ class Metrics:
 
     def opened(self) -> None:
         """Counts a request as under way."""
+        if self._files.waiting:
+            self._files.catch_up()
         self._open.inc()
 
     def closed(self, record: Record) -> None:
@@ -205,8 +205,8 @@ class Metrics:
             if tokens := getattr(share.usage, f"{kind}_tokens"):
                 self._series_of(self._tokens, *target, *payer, kind).inc(tokens)
         for charge in record.charges:
-            attempts = record.attempts[charge.attempt - 1 : charge.attempt] if charge.units else ()
-            if any(attempt.target == f"{share.provider}:{share.model}" for attempt in attempts):
+            attempts = record.attempts[charge.attempt - 1 : charge.attempt]
+            if charge.units and any(attempt.target == f"{share.provider}:{share.model}" for attempt in attempts):
                 for unit, used in charge.units.items():
                     self._series_of(self._units, *target, unit).inc(used)
         if share.cost > 0:

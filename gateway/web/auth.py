@@ -1,5 +1,8 @@
 """Finds the key that a request carries, and checks that it may call the view."""
 
+from collections.abc import Iterable
+from wsgiref.types import WSGIEnvironment
+
 from flask import current_app, request
 
 from gateway.neutral.errors import GatewayError
@@ -19,7 +22,7 @@ def authenticate(current: HttpContext, proxies: Proxies) -> None:
 
     The console's pages check their own sign-in, whose cookie also stands in for a key on the native API.
     """
-    name = request.endpoint
+    name, environ = request.endpoint, request.environ
     if not name or name.startswith("console.") or request.method == "OPTIONS":
         return
     view = current_app.view_functions[name]
@@ -31,11 +34,11 @@ def authenticate(current: HttpContext, proxies: Proxies) -> None:
     else:
         current.caller = current.gateway.authenticator.identify(
             key,
-            lambda: proxies.address(request.environ, current.settings.server),
-            is_direct="HTTP_X_FORWARDED_FOR" not in request.environ,
+            lambda: proxies.address(environ, current.settings.server),
+            is_direct="HTTP_X_FORWARDED_FOR" not in environ,
         )
     authorize(current.caller, view)
-    if tags := request.environ.get("HTTP_X_GATEWAY_TAGS"):
+    if tags := environ.get("HTTP_X_GATEWAY_TAGS"):
         try:
             current.caller = current.caller.tagged(read_header(header_text(tags)))
         except BadTag as fault:
@@ -50,12 +53,18 @@ def header_text(value: str) -> str:
         return value
 
 
+def headers_named(environ: WSGIEnvironment, names: Iterable[str]) -> dict[str, str]:
+    """Returns those of these headers that the request has. `request.headers` would raise for each that is absent."""
+    return {name: value for name in names if (value := environ.get("HTTP_" + name.upper().replace("-", "_")))}
+
+
 def client_credentials() -> dict[str, str]:
     """Returns the credentials that the client sent beside `X-Gateway-Key`, but for any that hold that key again."""
-    headers = request.headers
-    if (key := headers.get("X-Gateway-Key")) is None:
+    environ = request.environ
+    if (key := environ.get("HTTP_X_GATEWAY_KEY")) is None:
         return {}
-    return {name: value for name in _CREDENTIAL_HEADERS if (value := headers.get(name)) and key.strip() not in value}
+    sent = headers_named(environ, _CREDENTIAL_HEADERS)
+    return {name: value for name, value in sent.items() if key.strip() not in value}
 
 
 def presented_key() -> str | None:

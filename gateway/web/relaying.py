@@ -3,15 +3,20 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TypeVar
 from urllib.parse import urlencode
+from wsgiref.types import WSGIEnvironment
 
 from flask import Response, request
+from werkzeug.datastructures import Headers
 
 from gateway.dialects import body_tags
 from gateway.dialects.dialect import ClientDialect
 from gateway.dialects.envelope import Envelope
 from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.dialects.writer import Writer
+from gateway.neutral.degradations import Degradations
+from gateway.neutral.tags import Tags
 from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.memo.reading import BodyReader
@@ -22,16 +27,26 @@ from gateway.relay.request import RelayRequest, RequestSource
 from gateway.relay.responder import BrokenReply, Responder
 from gateway.relay.uploads import FormBody
 from gateway.relay.yielding import yield_if_large
-from gateway.web.auth import client_credentials, header_text
+from gateway.web.auth import client_credentials, header_text, headers_named
 from gateway.web.body import read_body
 from gateway.web.context import http_context
 from gateway.web.forwarded_headers import forwardable_headers
 from gateway.web.unstreamed_keepalive import proxy_read_timeout, respond_with_keep_alives
 from gateway.web.uploads import read_form, whole_if_unframed
 
+T = TypeVar("T")
+_TagReader = Callable[[T, Degradations, Callable[[], list[str]]], Tags]
+
 #: Where clients put their own name for a conversation, in WSGI's spelling.
 _SESSION_HEADERS = ("HTTP_X_CLAUDE_CODE_SESSION_ID", "HTTP_SESSION_ID", "HTTP_X_SESSION_ID", "HTTP_X_SESSION_AFFINITY")
 _TRACE_HEADERS = ("HTTP_TRACEPARENT", "HTTP_TRACESTATE")
+
+
+class _RelayedResponse(Response):
+    """A model's reply. It is a 200 with no Location, so Werkzeug has nothing to correct in a copy of its headers."""
+
+    def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
+        return self.headers
 
 
 def relay_request(dialect: ClientDialect, model: str | None = None, stream: bool | None = None) -> Response:
@@ -72,8 +87,7 @@ def relay_context(form: str, free: bool = False) -> Iterator[RelayContext]:
     current.recorder = context.recorder
     with context.recorder.refusals():
         if tags := environ.get("HTTP_X_LITELLM_TAGS"):
-            listed = header_text(tags).split(",")
-            context.add_tags(body_tags.tags_in_list(listed, context.recorder.degradations, context.known_keys))
+            _add_tags(context, body_tags.tags_in_list, header_text(tags).split(","))
         yield context
 
 
@@ -96,7 +110,7 @@ def read_request(
     if current.deployment and fields.get("model") != current.deployment:
         fields["model"], is_edited = current.deployment, True
     if not body_tags.FIELDS.isdisjoint(fields):
-        context.add_tags(body_tags.tags_in_body(fields, context.recorder.degradations, context.known_keys))
+        _add_tags(context, body_tags.tags_in_body, fields)
         is_edited |= body_tags.remove_tag_fields(fields)
     if is_edited:
         body = reader.reread(fields)
@@ -123,8 +137,7 @@ def read_form_request(
         (form.value("stream") or "").lower() == "true",
     )
     context.recorder.note_request(model, stream)
-    fields = {"user": form.value("user")}
-    context.add_tags(body_tags.tags_in_body(fields, context.recorder.degradations, context.known_keys))
+    _add_tags(context, body_tags.tags_in_body, {"user": form.value("user")})
     body = FormBody(form.with_value("model", model) if model else form)
     envelope.check(body.peek())
     return _relay_request(context, operation, dialect, body, model, stream)
@@ -134,10 +147,16 @@ def check_caller(context: RelayContext, operation: type[Operation], model: str |
     """Raises GatewayError if the key may not make this request, whatever its body holds."""
     caller = context.source.caller
     caller.require("relay")
-    caller.require_endpoint(http_context().endpoint)
+    caller.require_endpoint(context.source.endpoint)
     context.recorder.note_request(model, stream)
     if not operation.is_free:
         context.services.admission.check(caller, context.settings)
+
+
+def _add_tags(
+    context: RelayContext, read: _TagReader[T], given: T
+) -> None:
+    context.add_tags(read(given, context.recorder.degradations, context.known_keys))
 
 
 def _relay_request(
@@ -148,7 +167,7 @@ def _relay_request(
     model: str | None,
     stream: bool,
 ) -> RelayRequest:
-    headers = request.headers
+    environ = request.environ
     return RelayRequest(
         operation=operation,
         dialect=dialect,
@@ -156,12 +175,16 @@ def _relay_request(
         model=model or "",
         stream=stream,
         caller=context.source.caller,
-        headers={name: value for name in dialect.request_headers if (value := headers.get(name))},
-        query=urlencode({name: request.args[name] for name in dialect.query_fields if name in request.args}),
-        session=next(filter(None, map(request.environ.get, _SESSION_HEADERS)), None),
+        headers=headers_named(environ, dialect.request_headers),
+        query=_query_of(dialect) if environ.get("QUERY_STRING") else "",
+        session=next(filter(None, map(environ.get, _SESSION_HEADERS)), None),
         credentials=client_credentials(),
-        cache_control=request.environ.get("HTTP_CACHE_CONTROL", ""),
+        cache_control=environ.get("HTTP_CACHE_CONTROL", ""),
     )
+
+
+def _query_of(dialect: ClientDialect) -> str:
+    return urlencode({name: request.args[name] for name in dialect.query_fields if name in request.args})
 
 
 def send_reply(asked: RelayRequest, context: RelayContext, writer: Writer | None = None) -> Response:
@@ -180,4 +203,4 @@ def send_reply(asked: RelayRequest, context: RelayContext, writer: Writer | None
                 body = whole_if_unframed(http_context(), headers, responder)
             except BrokenReply as broken:
                 raise broken.error from None
-    return Response(body, headers=headers, direct_passthrough=True)
+    return _RelayedResponse(body, headers=headers, direct_passthrough=True)
