@@ -153,9 +153,7 @@ def check_caller(context: RelayContext, operation: type[Operation], model: str |
         context.services.admission.check(caller, context.settings)
 
 
-def _add_tags(
-    context: RelayContext, read: _TagReader[T], given: T
-) -> None:
+def _add_tags(context: RelayContext, read: _TagReader[T], given: T) -> None:
     context.add_tags(read(given, context.recorder.degradations, context.known_keys))
 
 
