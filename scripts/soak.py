@@ -12,26 +12,33 @@ import tempfile
 import time
 from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from tests.support import memo_watch, traffic
 from tests.support.answers import DIALECTS, Say, stream_error
-from tests.support.gateway import KEY, ROOT, Gateway, hello, providers_at, wait_for
+from tests.support.gateway import KEY, ROOT, Gateway, hello, wait_for
 from tests.support.streams import dial, ended_properly, halves
 from tests.support.upstream import CUT, RESET, STALL, Received, Reply, Upstream, json_reply
 from tests.support.workers import worker_ids
 
 #: What the provider or the client does, and how often. The provider is told by the model's name.
-KINDS = {"good": 50, "slow": 10, "large": 3, "cut": 5, "reset": 5, "stall": 3, "refuse": 5, "garbage": 3, "error": 4}
+KINDS = {"good": 20, "slow": 10, "large": 3, "cut": 5, "reset": 5, "stall": 3, "refuse": 5, "garbage": 3, "error": 4}
 KINDS |= {"leave": 10, "half-sent": 2}
+#: A numbered request of `traffic`, which its client reads to the end or leaves.
+KINDS |= {"numbered": 65, "numbered-leave": 5}
 WHOLE = ("good", "slow", "large")
 #: How far the last third of the samples may lie above the middle third.
 ALLOWED = {"memory_mb": 3, "descriptors": 8, "greenlets": 2, "objects": 2000}
 ROUNDS = 12
 
 
-def provide(received: Received) -> Reply:
+def provide(providers: traffic.Providers, received: Received) -> Reply:
+    if traffic.MARK.search(received.path.encode() + received.data):
+        return providers(received)
     kind = next(kind for kind in KINDS if f"soak-{kind}" in received.path or f"soak-{kind}".encode() in received.data)
     if kind == "refuse":
         return json_reply({"error": {"message": "Overloaded"}}, 503)
@@ -51,14 +58,35 @@ def call(gateway: Gateway, kind: str, client: str, provider: str, stream: bool) 
         return kind
     path, body = hello(client, f"{provider}:soak-{kind}", stream)
     if kind == "half-sent":
-        with socket.create_connection(("127.0.0.1", gateway.port), timeout=30) as connection:
-            head = f"POST {path} HTTP/1.1\r\nHost: gateway\r\nX-Gateway-Key: {KEY}\r\nContent-Length: 99\r\n\r\n"
-            connection.sendall(head.encode() + b"{")
+        with send(gateway, path, b"{", 99) as connection:
             return kind if b" 408 " in connection.recv(100) else "wrong: no 408"
     text = "word " * 40_000 if kind == "large" else "Hello"
     response = gateway.post(path, json.dumps(body).replace("Hello", f"{text} {os.urandom(8).hex()}").encode())
     whole = response.ok and (not stream or ended_properly(client, response.content))
     return kind if whole == (kind in WHOLE) else f"wrong: {kind} gave {response.status_code}"
+
+
+def ask(gateway: Gateway, kind: str, number: int, answers: list[traffic.Answer]) -> str:
+    """The same for a numbered request. One break must cost the answer only in a stream without recovery."""
+    question = traffic.Question(number)
+    path, data = question.request()
+    if kind == "numbered-leave":
+        with send(gateway, path, data):
+            time.sleep(random.Random(number).uniform(0.01, 0.06))
+        return kind
+    response = gateway.post(path, data)
+    answer = traffic.Answer.of(question, response.status_code, response.headers["X-Request-ID"], response.content)
+    answers.append(answer)
+    may_fail = question.always_breaks or (question.breaks and question.stream and question.mode == "off")
+    return kind if answer.looks_whole or may_fail else f"wrong: {answer}"
+
+
+def send(gateway: Gateway, path: str, data: bytes, length: int = 0) -> socket.socket:
+    """Sends a request on a bare socket. `length` is what it claims to have, if that is more."""
+    connection = socket.create_connection(("127.0.0.1", gateway.port), timeout=30)
+    head = f"POST {path} HTTP/1.1\r\nHost: gateway\r\nX-Gateway-Key: {KEY}\r\nContent-Length: {length or len(data)}"
+    connection.sendall(f"{head}\r\n\r\n".encode() + data)
+    return connection
 
 
 def census(gateway: Gateway) -> dict[str, float]:
@@ -70,16 +98,20 @@ def census(gateway: Gateway) -> dict[str, float]:
     return dict(json.loads(file.read_text()))
 
 
-def soak(gateway: Gateway, seconds: float, rate: float, seed: int) -> bool:
+def soak(gateway: Gateway, providers: traffic.Providers, seconds: float, rate: float, seed: int) -> bool:
     """Each round ends in a pause, so that every sample is of a worker with no open request."""
     chance, outcomes, samples = random.Random(seed), Counter[str](), []
-    began = time.monotonic()
+    began, numbers, answers = time.monotonic(), count(), []
     for _ in range(ROUNDS):
         with ThreadPoolExecutor(64) as pool:
             calls, until = [], time.monotonic() + seconds / ROUNDS
             while time.monotonic() < until:
                 (kind,) = chance.choices(list(KINDS), list(KINDS.values()))
-                calls.append(pool.submit(call, gateway, kind, *chance.choices(DIALECTS, k=2), chance.random() < 0.7))
+                if kind.startswith("numbered"):
+                    calls.append(pool.submit(ask, gateway, kind, next(numbers), answers))
+                else:
+                    pair = chance.choices(DIALECTS, k=2)
+                    calls.append(pool.submit(call, gateway, kind, *pair, chance.random() < 0.7))
                 time.sleep(1 / rate)
         outcomes.update(one.result() for one in calls)
         time.sleep(0.2)
@@ -90,14 +122,16 @@ def soak(gateway: Gateway, seconds: float, rate: float, seed: int) -> bool:
         name: round(statistics.median(s[name] for s in last) - statistics.median(s[name] for s in middle), 1)
         for name in ALLOWED
     }
-    lines = gateway.log_lines()
-    records, faults = sum("attempts" in line for line in lines), sum("exception" in line for line in lines)
-    faults += gateway.log.read_text().count("Traceback")
-    sound = not any(name.startswith("wrong") for name in outcomes) and records == outcomes.total() and not faults
-    flat = all(growth[name] <= ALLOWED[name] for name in ALLOWED)
-    verdict = {"outcomes": outcomes, "records": records, "faults": faults, "growth": growth}
-    print(json.dumps({**verdict, "sound": sound, "flat": flat}))
-    return sound and flat
+    records = traffic.exported_records(gateway)
+    uses, wrong = traffic.judge(answers, records, providers, memo_watch.memo_events(gateway))
+    lines = gateway.log.read_text().splitlines()
+    wrong |= {
+        "unexpected outcomes": [name for name in outcomes if name.startswith("wrong")],
+        "counts of records that differ from the requests": [len(records)] * (len(records) != outcomes.total()),
+        "tracebacks": [line for line in lines if "Traceback" in line or '"exception"' in line],
+        "measures that kept growing": [name for name in ALLOWED if growth[name] > ALLOWED[name]],
+    }
+    return not traffic.report({"outcomes": dict(outcomes), "records": len(records), **uses, "growth": growth}, wrong)
 
 
 def main() -> int:
@@ -107,11 +141,12 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Upstream() as upstream:
-        upstream.default, upstream.requests = provide, deque(maxlen=1)
+        providers = traffic.Providers(endings=[[STALL]])
+        upstream.default, upstream.requests = partial(provide, providers), deque(maxlen=1)
         server = {"idle_timeout": 2, "client_timeout": 2, "keep_alive_interval": 0.3}
         gateway = Gateway(folder, flags=["-c", str(ROOT / "scripts" / "soak_census.py")])
-        with gateway.configure(providers=providers_at(upstream), server=server):
-            return 0 if soak(gateway, options.duration, options.rate, options.seed) else 1
+        with gateway.configure(**traffic.settings_for(upstream, **server)):
+            return 0 if soak(gateway, providers, options.duration, options.rate, options.seed) else 1
 
 
 if __name__ == "__main__":

@@ -7,10 +7,14 @@ import signal
 from pathlib import Path
 from typing import Any
 
+from tests.support import memo_watch
 
-def post_worker_init(_worker: Any) -> None:
+
+def post_worker_init(worker: Any) -> None:
     import gevent
     from greenlet import greenlet
+
+    memo_watch.post_worker_init(worker)
 
     def count() -> None:
         gc.collect()
