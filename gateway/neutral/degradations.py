@@ -49,6 +49,11 @@ class Degradations:
             action, _, field = name.partition(":")
             self._add(action, field)
 
+    def begin_with(self, names: Iterable[str]) -> None:
+        """Records names that another such set gave, in their order and ahead of its own."""
+        own, self._seen = list(self), {}
+        self.extend([*names, *own])
+
     def __iter__(self) -> Iterator[str]:
         return (f"{action}:{_UNSAFE.sub('_', field)}" for action, field in self._seen)
 

@@ -67,6 +67,8 @@ class ReasoningStore:
 
     def __init__(self, state: SharedState) -> None:
         self._state = state
+        #: How often thoughts could not be restored, because the shared state was out of reach.
+        self.outages = 0
 
     def keep(self, caller: Caller, collector: ReasoningCollector) -> None:
         try:
@@ -86,6 +88,7 @@ class ReasoningStore:
                 self._state.delete(found.popitem()[0])
         except StoreError as error:
             log.error("Reasoning state was not restored: %s", error)
+            self.outages += 1
             return
         for turn in turns:
             stored = [found.get(names.get(id(part), "")) for part in turn.parts]

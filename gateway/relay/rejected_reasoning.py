@@ -45,6 +45,8 @@ class RejectedReasoning:
     def __init__(self, state: SharedState) -> None:
         self._state = state
         self._issuers = StateSnapshot(state, "has-refused:")
+        #: How often refused state could not be looked up.
+        self.outages = 0
 
     def remember(self, body: Json, target: Target) -> None:
         try:
@@ -54,9 +56,9 @@ class RejectedReasoning:
         except StoreError as error:
             log.error("Refused reasoning state was not remembered: %s", error)
 
-    def latest(self, target: Target) -> bytes | None:
-        """A value that changes with each refusal by the target's provider."""
-        return self._issuers.values().get(target.api)
+    def latest(self, target: Target | None) -> object:
+        """A value that changes with each refusal by the target's provider, or with None by any provider."""
+        return self._issuers.values().get(target.api) if target else dict(self._issuers.values())
 
     def blank_out(self, body: Json, target: Target) -> bool:
         """Puts an empty seal, which every dialect removes, in each slot that holds refused state. Says if any did."""
@@ -66,6 +68,7 @@ class RejectedReasoning:
         try:
             refused = self._state.get([name for _, _, name in slots])
         except StoreError:
+            self.outages += 1
             return False
         for holder, slot, name in slots:
             if name in refused:

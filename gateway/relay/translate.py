@@ -65,6 +65,14 @@ class Translator:
         self.reasoning = reasoning
         self.rejected = rejected
 
+    def state_version(self, request: RelayRequest, target: Target) -> tuple[object, ...]:
+        """A value that changes whenever the shared state may give the same turns another translation.
+
+        The thoughts that are kept for a client are forgotten when any provider refuses them.
+        """
+        refusals = self.rejected.latest(target if request.dialect.has_state_slot else None)
+        return refusals, self.rejected.outages, self.reasoning.outages
+
     def translate(
         self,
         request: RelayRequest,

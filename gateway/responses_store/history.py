@@ -48,15 +48,15 @@ class PreviousResponse:
         self._previous: StoredTurn | None = None
         self._conversation: Conversation | None = None
         self._client_body, self._max_bytes = request.body, context.settings.server.max_body_bytes
-        body = dict(request.body.abridged())
+        body = request.body.abridged()
         self._previous_id = body.get("previous_response_id")
-        history = None
+        history, resolved = None, None
         if (named := body.get("conversation")) and is_own_id(named := next(ids_in(named), "")):
-            history = self._open_conversation(named, context)
-            del body["conversation"]
+            history, resolved = self._open_conversation(named, context), "conversation"
         elif self._previous_id and stored.knows(self._previous_id) and (history := self._history()) is not None:
-            del body["previous_response_id"]
+            resolved = "previous_response_id"
         if history is not None or (request.body.find(_references) and self._given != request.body.peek()["input"]):
+            body = {name: value for name, value in request.body.peek().items() if name != resolved}
             body["input"] = [*(history or ()), *self._given]
             self.request = replace(request, body=Body.of(body))
             check_decoded(body, check_values(self.request.body.data))

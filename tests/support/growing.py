@@ -18,6 +18,7 @@ from gateway.relay.learnt_limits import TokenLimits
 from gateway.relay.memo.preparing import Preparation
 from gateway.relay.memo.reading import BodyReader
 from gateway.relay.memo.store import ConversationMemo
+from gateway.relay.memo.turns import step_starts
 from gateway.relay.operations.generate import Generate
 from gateway.relay.output_limit import OutputLimit
 from gateway.relay.ownership import Claims
@@ -35,8 +36,26 @@ ODDITIES = (
     "answers", "system", "images", "documents", "thoughts", "seals", "markers", "unanswered", "stray", "repeated_ids",
     "odd_names", "prefill", "new_settings", "new_tools", "directives", "rewinds", "edits", "spaces", "item_ids",
     "same_steps", "no_call_ids", "forced_tool", "withheld_ids", "thinking", "odd_markers",
+    "odd_values", "misplaced", "custom_calls", "new_system", "odd_tools", "odd_choices", "uploads", "blanks", "retries",
+    "late_results",
 )  # fmt: skip
 _MARKER = {"cache_control": {"type": "ephemeral"}}
+_STRICT = {"name": "exact", "strict": True, "parameters": {"type": "object", "anyOf": [{"required": ["a"]}]}}
+_ODD_TOOLS = {
+    "messages": [
+        {"type": "web_search_20250305", "name": "web_search"},
+        {"name": "later", "input_schema": {}, "defer_loading": True},
+        {"name": "web_search", "input_schema": {}, "strict": True, "input_examples": [{}]},
+    ],
+    "chat": [{"type": "custom", "custom": {"name": "patch"}}, {"type": "function", "function": _STRICT}],
+    "responses": [
+        {"type": "web_search"},
+        {"type": "custom", "name": "patch"},
+        {"type": "function", **_STRICT},
+        {"type": "namespace", "name": "files", "tools": [{"type": "function", "name": "read"}]},
+    ],
+    "gemini": [{"googleSearch": {}}],
+}
 _THINKING = {
     "messages": [{"thinking": {"type": kind}} for kind in ("adaptive", "disabled")]
     + [{"thinking": {"type": "enabled", "budget_tokens": 2000}}, {"output_config": {"effort": "high"}}],
@@ -99,7 +118,7 @@ class Worker:
         return facts | {
             "data": data,
             "digests": digests,
-            "degradations": sorted(translation.degradations),
+            "degradations": set(translation.degradations),
             "schemas": translation.tools and translation.tools.data,
             "reply": (translation.passes, translation.renamed, [type(one).__name__ for one in translation.filters]),
             "call": (translation.path, translation.headers),
@@ -118,9 +137,21 @@ def requests_of(dialect, chance, steps, oddities=(), issuer="p/chat"):
     head |= {"tools": declare(dialect, names, description="Does it.")} | (
         chance.choice(_THINKING[dialect]) if happens("thinking", 1) else {}
     )
-    history = head.pop(field := HISTORY[dialect])
+    if happens("odd_tools", 1):
+        head["tools"].insert(chance.randrange(2), chance.choice(_ODD_TOOLS[dialect]))
+    history, delayed = head.pop(field := HISTORY[dialect]), []
     for number in range(steps):
-        history += _step(dialect, chance, number, names, happens, issuer)
+        if happens("retries") and number > 2:
+            del history[(step_starts(history) or [len(history)])[-2:][0] :]
+        step = _step(dialect, chance, number, names, happens, issuer)
+        _disturb(dialect, chance, step, happens)
+        if happens("late_results", 0.1) and not delayed:
+            delayed = [step.pop()]
+        elif happens("late_results"):
+            step, delayed = step + delayed, []
+        history += step
+        if happens("new_system"):
+            head |= _system(dialect, chance.choice(["Answer in JSON.", f"It is {number} o'clock.", seal([])]))
         if happens("directives", 0.1):
             history += _directive(dialect, chance, names)
         if happens("rewinds", 0.1):
@@ -134,6 +165,8 @@ def requests_of(dialect, chance, steps, oddities=(), issuer="p/chat"):
         body = deepcopy(head | {field: history})
         if happens("forced_tool", 0.5) and dialect != "gemini":
             body["tool_choice"] = _choice(dialect, names[1])
+        if happens("odd_choices", 0.7):
+            body |= _odd_choice(dialect, names, number // 7)
         if happens("prefill"):
             body[field] += _turns(dialect, [("assistant", "Here ")])
         if "markers" in oddities or happens("odd_markers", 0.7):
@@ -175,6 +208,52 @@ def _step(dialect, chance, number, names, happens, issuer):
         for part in (part for turn in turns for part in turn["parts"]):
             (part.get("functionCall") or part.get("functionResponse") or {}).pop("id", None)
     return turns
+
+
+def _disturb(dialect, chance, turns, happens):
+    """Puts into a step what few clients send."""
+    blocks = "parts" if dialect == "gemini" else "content"
+    if happens("odd_values"):
+        chance.choice(turns)["extra"] = chance.choice([2**70, 0.1, None, {"a": [[]]}, seal([])])
+    if happens("blanks"):
+        role = chance.choice(["user", "model" if dialect == "gemini" else "assistant"])
+        turns.insert(chance.choice([0, len(turns)]), {"role": role, blocks: []})
+    if happens("misplaced") and dialect in ("messages", "gemini") and type(turns[-1][blocks]) is list:
+        call = _turns(dialect, [("user", "Hi."), ("call", f"call_{chance.randrange(14)}_0", "read", {})])[-1]
+        turns[-1][blocks] += call[blocks]
+    if happens("uploads"):
+        turns.append({"role": "user", blocks: [_upload(dialect, f"file-{chance.randrange(99)}")]})
+    if happens("custom_calls") and dialect == "responses":
+        call = {"call_id": f"custom_{chance.random()}"}
+        turns.append(call | {"type": "custom_tool_call", "name": "patch", "input": "+a"})
+        turns.append(call | {"type": "custom_tool_call_output", "output": "Done."})
+
+
+def _upload(dialect, name):
+    return {
+        "messages": {"type": "document", "source": {"type": "file", "file_id": name}},
+        "chat": {"type": "file", "file": {"file_id": name}},
+        "responses": {"type": "input_file", "file_id": name},
+        "gemini": {"fileData": {"fileUri": f"https://generativelanguage.googleapis.com/v1beta/files/{name}"}},
+    }[dialect]
+
+
+def _system(dialect, text):
+    if dialect == "gemini":
+        return {"systemInstruction": {"parts": [{"text": text * 1100}]}}
+    return {"messages": {"system": text * 1100}, "responses": {"instructions": text}, "chat": {"user": text}}[dialect]
+
+
+def _odd_choice(dialect, names, period):
+    """At first a choice among some of the tools, and later of none."""
+    if dialect == "gemini":
+        calling = {"mode": "NONE"} if period else {"mode": "ANY", "allowedFunctionNames": names[:2]}
+        return {"toolConfig": {"functionCallingConfig": calling}}
+    if dialect == "messages":
+        return {"tool_choice": {"type": "none" if period else "any"}}
+    allowed = {"mode": "auto", "tools": [_choice(dialect, name) for name in (names[0], names[-1])]}
+    some = {"type": "allowed_tools", **(allowed if dialect == "responses" else {"allowed_tools": allowed})}
+    return {"tool_choice": "none" if period else some}
 
 
 def _think(dialect, turns, text, signature):

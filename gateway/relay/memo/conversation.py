@@ -11,6 +11,7 @@ from gateway.dialects.spans import item_spans, to_array
 from gateway.dialects.value_limit import check_values
 from gateway.dialects.wire import check_decoded, decode, encode
 from gateway.neutral.parts import Json
+from gateway.neutral.target import Traits
 from gateway.relay.memo.turns import telling_tools
 from gateway.relay.yielding import give_way
 from gateway.usage.cache.digests import Ending, digest_ending
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 #: A finder with its arguments: see `Body.find`.
 Search = tuple[Callable[..., Iterable[Any]], tuple[Hashable, ...]]
 
-#: Rough bytes of memory: for a conversation as such, for each thing found in it, and for each byte of decoded tools.
-_OVERHEAD, _PER_FINDING, _PER_DECODED_BYTE = 8192, 160, 4
+#: Rough bytes of memory: for a conversation as such, for each thing found in it, and for each value in its tools.
+_OVERHEAD, _PER_FINDING, _PER_VALUE = 8192, 160, 100
 
 
 class Tools:
@@ -53,6 +54,11 @@ class Tools:
     def values(self) -> int:
         return _count_values(bytes(self.span), self.decoded)
 
+    @cached_property
+    def memory(self) -> int:
+        """Roughly how many bytes its four forms keep alive."""
+        return 4 * len(self.span) + _PER_VALUE * sum(map(bytes(self.span).count, (b"{", b"[", b",")))
+
 
 @dataclass(eq=False)
 class Conversation:
@@ -67,6 +73,8 @@ class Conversation:
     #: The end of the opening in `data`, and how many turns come before it.
     opening_end: int
     opening_turns: int
+    #: How many turns it has, with those of the opening.
+    turns: int
     ending: Ending
     tools: Tools | None
     #: The size of all its turns, once that has been asked for.
@@ -74,14 +82,9 @@ class Conversation:
     #: How many JSON values the old turns hold, if the request was long enough for them to be counted.
     values: int | None = None
     found: dict[Search, list[Any]] = field(default_factory=dict)
-    #: By the target's name.
-    translated: dict[str, "TranslatedTurns"] = field(default_factory=dict)
+    #: By the target's name and traits, since a refusal can lead to a second call with other traits.
+    translated: dict[tuple[str, Traits], "TranslatedTurns"] = field(default_factory=dict)
     _marks: dict[bytes, bool] = field(default_factory=dict)
-
-    @property
-    def turns(self) -> int:
-        """How many turns it has, with those of the opening."""
-        return self.ending.length
 
     def holds(self, mark: bytes) -> bool:
         """Whether its bytes hold this mark."""
@@ -99,6 +102,7 @@ class Conversation:
         return replace(
             self,
             data=data,
+            turns=self.turns + len(turns),
             ending=digest_ending(part, self.ending),
             size=self.size and measure_part(part, self.size),
             values=values,
@@ -109,7 +113,7 @@ class Conversation:
 
     def memory(self) -> int:
         """Roughly how many bytes it keeps alive."""
-        tools = len(self.tools.span) * (2 + _PER_DECODED_BYTE) if self.tools else 0
+        tools = self.tools.memory if self.tools else 0
         found = _PER_FINDING * sum(map(len, self.found.values()))
         return _OVERHEAD + len(self.data) + tools + found + sum(one.memory() for one in self.translated.values())
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from xxhash import xxh3_128_digest
+
 from gateway.dialects.reasoning_token import PREFIX
 from gateway.dialects.registry import PROVIDER_DIALECTS
 from gateway.dialects.wire import HISTORY_FIELDS, encode
@@ -28,6 +30,7 @@ from gateway.usage.prompt_size import PromptSize
 
 #: The most targets for which one conversation's turns are kept.
 MAX_TARGETS = 4
+_SEAL_MARK = PREFIX.encode()
 #: The fields on which no old turn's translation depends. Some change with every request.
 _APART = frozenset(
     (*HISTORY_FIELDS, "tools", "system", "instructions", "systemInstruction", "system_instruction", "metadata",
@@ -77,7 +80,7 @@ class Preparation:
             whole = self._draft(body, self._limit)
             return self._finish(whole.outgoing, whole.digests)
         context, claims = self._context_of(body), self._context.claims
-        kept = body.conversation.translated.get(self._target.name)
+        kept = body.conversation.translated.get((self._target.name, self._target.traits))
         if (
             kept
             and kept.context == context
@@ -101,17 +104,20 @@ class Preparation:
         ids = body.find(call_ids)
         if self._target.dialect == request.dialect.name:
             ids = list(filter(None, ids))
-        self._call_ids = frozenset(ids)
-        return len(self._call_ids) == len(ids) and "" not in self._call_ids
+        if len(unique := frozenset(ids)) < len(ids) or "" in unique:
+            return False
+        self._call_ids = unique
+        return True
 
     def _context_of(self, body: ConversationBody) -> tuple[object, ...]:
         request, context = self._request, self._context
         return (
-            encode({name: span for name, span in body.fields().items() if name not in _APART}),
+            xxh3_128_digest(encode({name: span for name, span in body.fields().items() if name not in _APART})),
             (self._target, self._provider, self._held, self._splices, context.needs_events),
             (request.stream, request.path, request.headers, context.recorder.record.conversation),
-            context.services.translator.rejected.latest(self._target),
-            body.conversation.holds(PREFIX.encode()),
+            context.services.translator.state_version(request, self._target),
+            body.conversation.holds(_SEAL_MARK)
+            or body.spans.history.rfind(_SEAL_MARK, len(body.conversation.data)) > 0,
         )
 
     def _reuse(self, body: ConversationBody, kept: TranslatedTurns) -> Prepared | None:
@@ -149,9 +155,9 @@ class Preparation:
 
     def _keep(self, body: ConversationBody, turns: TranslatedTurns | None) -> None:
         translated, claims = body.conversation.translated, self._context.claims
-        translated.pop(self._target.name, None)
+        translated.pop(key := (self._target.name, self._target.traits), None)
         if turns:
-            translated[self._target.name] = replace(turns, changed_ids=dict(claims.changes), sent_ids=set(claims.sent))
+            translated[key] = replace(turns, changed_ids=dict(claims.changes), sent_ids=set(claims.sent))
             if len(translated) > MAX_TARGETS:
                 del translated[next(iter(translated))]
         body.keep(body.conversation)

@@ -24,6 +24,7 @@ from gateway.usage.cache.digests import digest_ending
 MIN_BYTES = 16 << 10
 #: Adding turns to a conversation costs a second short translation, so it waits for this many steps, or these bytes.
 GROWTH_STEPS, GROWTH_BYTES = 3, 32 << 10
+_MAX_BETWEEN_SPANS = 4096
 
 
 class BodyReader:
@@ -36,11 +37,13 @@ class BodyReader:
         self._memo = memo
         self._owner = owner
         self._most_bytes = most_bytes
+        self._data = b""
         self._spans: Spans | None = None
 
     def read(self, data: bytes) -> Body:
         """Raises a 400 or 413 that says what is wrong with the body."""
         yield_if_large(len(data))
+        self._data = data
         self._spans = spans = _spans_of(data) if MIN_BYTES <= len(data) <= self._most_bytes // 2 else None
         yield_if_large(len(data))
         known = spans and self._memo.find(self._owner, spans.field, spans.history)
@@ -49,11 +52,11 @@ class BodyReader:
         return Body(data, decode_body(data, give_way))
 
     def reread(self, abridged: Json) -> Body:
-        """The body that was read, after edits to the fields of its abridged form other than the history."""
-        if (spans := self._spans) is None:
-            return Body.of(abridged)
-        unedited = {name: spans.fields[name] for name in (spans.field, "tools") if name in abridged}
-        return self.read(encode(abridged | unedited))
+        """The body that was read, after edits to the fields of its abridged form other than its history and tools."""
+        fields = self._spans.fields if self._spans else field_spans(self._data)
+        unedited = {name: span for name, span in fields.items() if name in (*HISTORY_FIELDS, "tools")}
+        data = encode(abridged | unedited)
+        return self.read(data) if self._spans else Body(data, abridged)
 
     def check(self, body: Body, envelope: Envelope) -> Body:
         """Raises a 400 for a bad field, or gives the same body with its old turns in the memo."""
@@ -100,7 +103,7 @@ class BodyReader:
             abridged = decode_body(encode(rest), give_way, counted)
         except GatewayError:
             return None
-        if not _begins_step(abridged[spans.field][known.opening_turns :]):
+        if not _begins_step(abridged[spans.field][known.opening_turns :], known):
             return None
         if tools:
             abridged["tools"] = tools.decoded
@@ -129,13 +132,12 @@ class BodyReader:
             data=spans.history[: ends[first - 1]],
             opening_end=ends[first - 1],
             opening_turns=first,
+            turns=first,
             ending=digest_ending({field: turns[:first]}),
             tools=(self._memo.find_tools(self._owner, span) or Tools(span)) if span else None,
             values=0 if body.size > SAFE_BYTES else None,
         )
         known = opening.extended(spans.history[: ends[last - 1]], turns[first:last])
-        if known.turns != last:  # a turn is of no known shape
-            return plain
         if earlier := self._memo.find(self._owner, field, known.data):
             self._memo.forget(earlier)
         keep = self._keeper()
@@ -147,8 +149,13 @@ class BodyReader:
 
 
 def _spans_of(data: bytes) -> Spans | None:
-    """None for a body that has not exactly one history, which is an array."""
+    """None for a body that has not exactly one history, which is an array.
+
+    Nor may much of it lie outside the spans, as the first value of a field that is named twice does: no limit sees it.
+    """
     fields = field_spans(data)
+    if len(data) - sum(map(len, fields.values())) > _MAX_BETWEEN_SPANS:
+        return None
     named = [name for name in HISTORY_FIELDS if name in fields]
     spans = Spans(fields, named[0]) if len(named) == 1 else None
     return spans if spans and spans.history.startswith(b"[") else None
@@ -160,6 +167,8 @@ def _tools_span(spans: Spans) -> Raw | None:
     return span if span and bytes(memoryview(span)[:64]).translate(None, b" \t\r\n").startswith(b"[{") else None
 
 
-def _begins_step(latest: list[Json]) -> bool:
+def _begins_step(latest: list[Json], known: Conversation) -> bool:
     """Whether what follows the old turns still begins a step. A client that went back may have put anything there."""
-    return bool(latest) and type(latest[0]) is dict and is_output(latest[0])
+    if not (latest and type(latest[0]) is dict and is_output(latest[0])):
+        return False
+    return known.history != "input" or latest[0].get("type") == "reasoning" or not known.holds(b'"reasoning"')

@@ -14,6 +14,7 @@ from xxhash import xxh3_128_digest
 from gateway.dialects.dialect import ProviderDialect
 from gateway.relay.memo.conversation import Conversation
 from gateway.relay.outgoing import TOOL_FIELDS, Outgoing
+from gateway.relay.translate import Translation
 from gateway.usage.cache.digests import PromptDigests
 from gateway.usage.prompt_size import PromptSize
 
@@ -45,6 +46,7 @@ class _Surroundings(NamedTuple):
     tools: Mapping[str, bytes]
     schemas: bytes
     degradations: frozenset[str]
+    handling: tuple[object, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,9 +88,7 @@ class TranslatedTurns:
         outgoing, digests = short.outgoing, short.digests
         assert digests is not None
         translation, at = outgoing.translation, self.place
-        translation.degradations.extend(
-            name for name in self.degradations if name not in self.surroundings.degradations
-        )
+        translation.degradations.begin_with(self.degradations)
         if translation.tools:
             translation.tools.data = self.schemas
         turns = [*outgoing.turns[:at], self._turns_in(conversation), *outgoing.turns[at:]]
@@ -209,15 +209,20 @@ def _settings(outgoing: Outgoing) -> tuple[object, ...]:
     fields = [
         (name, None if name in (outgoing.history, *TOOL_FIELDS) else value) for name, value in translation.body.items()
     ]
+    return fields, _handling(translation)
+
+
+def _handling(translation: Translation) -> tuple[object, ...]:
+    """How the call is made and its reply is read."""
     markup, filters = translation.tools and translation.tools.markup, list(map(type, translation.filters))
-    return fields, translation.headers, translation.path, translation.passes, translation.renamed, markup, filters
+    return translation.headers, translation.path, translation.passes, translation.renamed, markup, filters
 
 
 def _surroundings(short: Outgoing, place: int) -> _Surroundings:
     translation = short.translation
     digest = xxh3_128_digest(b",".join(short.turns[: place + 1]))
     schemas = translation.tools.data if translation.tools else b""
-    return _Surroundings(digest, short.tools, schemas, frozenset(translation.degradations))
+    return _Surroundings(digest, short.tools, schemas, frozenset(translation.degradations), _handling(translation))
 
 
 def _digests_before(draft: Draft, place: int) -> int:

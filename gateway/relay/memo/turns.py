@@ -4,6 +4,7 @@ A step is the model's output with the results and messages that follow it. Only 
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -45,7 +46,7 @@ def old_runs(turns: Sequence[Json], starts: Sequence[int]) -> Iterator[tuple[int
     reasons = any(turn.get("type") == "reasoning" for turn in turns)
     first = last = starts[0] if starts else 0
     for start, end in pairwise(starts[: len(starts) - LATEST_STEPS + 1]):
-        if not all(map(_is_ordinary, turns[start:end])):
+        if not (all(map(_is_ordinary, step := turns[start:end])) and _pairs_its_items(step)):
             if first < last:
                 yield first, last
             first = last = end
@@ -53,6 +54,12 @@ def old_runs(turns: Sequence[Json], starts: Sequence[int]) -> Iterator[tuple[int
             last = end
     if first < last:
         yield first, last
+
+
+def _pairs_its_items(step: Sequence[Json]) -> bool:
+    """Whether each Responses call has its output in the step. One that came later would be moved there."""
+    ids = [str(item["call_id"]) for item in step if "call_id" in item]
+    return not ids or set(Counter(ids).values()) == {2}
 
 
 def _is_ordinary(holder: Any) -> bool:
@@ -76,9 +83,7 @@ def _is_ordinary(holder: Any) -> bool:
 def call_ids(body: Json) -> Iterator[str]:
     """The id of each tool call in a history. It is empty for a call that has none."""
     for turn in objects_in(history_of(body)):
-        if not is_output(turn):
-            continue
-        if "call_id" in turn:
+        if "call_id" in turn and is_output(turn):
             yield str(turn["call_id"])
         calls = [block for block in objects_in(turn.get("content")) if block.get("type") == "tool_use"]
         calls += objects_in(turn.get("tool_calls") or turn.get("function_call"))

@@ -18,8 +18,9 @@ def lacked_form(request: RelayRequest, target: Target, error: GatewayError) -> s
         return None
     if not passes_through(request, target):
         return None
-    body, traits, form = request.body.peek(), target.traits, CHOICE_FORMS.get(target.dialect)
+    body, traits, form = request.body.abridged(), target.traits, CHOICE_FORMS.get(target.dialect)
     if traits.choices is not False and form and form.asked(body) > 1:  # each provider words this refusal differently
         return "choices"
     may_lack = traits.openai_forms is None and _ABOUT_TOOLS.search(error.message)
-    return "openai_forms" if may_lack and PROVIDER_DIALECTS[target.dialect].has_openai_forms(body) else None
+    has_forms = PROVIDER_DIALECTS[target.dialect].has_openai_forms
+    return "openai_forms" if may_lack and (has_forms(body) or has_forms(request.body.peek())) else None

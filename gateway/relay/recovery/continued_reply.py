@@ -38,7 +38,7 @@ class ContinuedReply:
     """
 
     def __init__(self, request: RelayRequest, context: RelayContext, call_next: Handler) -> None:
-        body = request.body.peek()
+        body = request.body.abridged()
         self._context = context
         self._rules = AnswerRules.of(body)
         self._stream = ClientStream(request.dialect.name)
@@ -174,5 +174,5 @@ class ContinuedReply:
     def _new_writer(self) -> Writer:
         """It gives the usage in any case, and the client's own writer leaves that out unless it was asked for."""
         request = self._calls.original()
-        body = {**request.body.peek(), "stream_options": {"include_usage": True}}
+        body = {**request.body.abridged(), "stream_options": {"include_usage": True}}
         return cast(ClientDialect, request.dialect).writer(body, request.model)

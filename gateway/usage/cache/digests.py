@@ -87,15 +87,19 @@ def read_prompt(text: str) -> PromptDigests:
 
 def digest_ending(body: Json, earlier: Ending | None = None) -> Ending:
     """`body` is the client's. `earlier` is the ending of the turns before those that it holds."""
-    try:
-        turns = _turns(body)
-        digests = [xxh3_64_intdigest(_serialize(_plain(turn, []))) & _LOW_BITS for turn in turns[-_ENDING_LENGTH:]]
-    except (*_SHAPE_ERRORS, OverflowError):
-        return Ending()
+    turns = _turns(body)
+    digests = list(map(_digest_turn, turns[-_ENDING_LENGTH:]))
     packed = pack(f"<{len(digests)}I", *digests)
     if earlier is None:
         return Ending(len(turns), packed)
     return Ending(earlier.length + len(turns), (earlier.packed_messages + packed)[-4 * _ENDING_LENGTH :])
+
+
+def _digest_turn(turn: Any) -> int:
+    try:
+        return xxh3_64_intdigest(_serialize(_plain(turn, []))) & _LOW_BITS
+    except (*_SHAPE_ERRORS, OverflowError):
+        return xxh3_64_intdigest(encode(turn)) & _LOW_BITS
 
 
 def digest_prompt(

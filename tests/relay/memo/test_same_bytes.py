@@ -21,6 +21,14 @@ MODELS = (
     "gemini-2.5-pro",
     "kimi-k2-thinking",
 )
+TRAITS = (
+    {},
+    {"vision": False},
+    {"cache_markers": True},
+    {"context_window": 14_000},
+    {"openai_forms": False},
+    {"late_system": True, "history_updates": True},
+)
 URL = "http://127.0.0.1/v1"
 
 
@@ -48,7 +56,7 @@ def test_any_conversation_goes_to_a_provider_with_any_quirks_as_it_would_without
     spared = 0
     for seed in range(cases(24)):
         chance = random.Random(f"{client} {provider} {seed}")
-        traits = chance.choice([{}, {"vision": False}, {"cache_markers": True}, {"context_window": 14_000}])
+        traits = chance.choice(TRAITS)
         quirks = chance.sample(sorted(QUIRK_NAMES), chance.choice([0, 4, 20]))
         settings = settings_of(urls={provider: URL}, quirks=quirks, **traits)
         oddities = chance.sample(ODDITIES, chance.randint(1, 5)) + chance.choice(
