@@ -12,7 +12,7 @@ import click
 import tomlkit
 
 from gateway.admin.providers.key_detection import owner_of, plan_of, variables_holding_keys
-from gateway.admin.providers.model_fetch import ModelListing, fetch_listing
+from gateway.admin.providers.model_fetch import FetchedModels, fetch_listing
 from gateway.catalog.picks import best_match, known_names
 from gateway.catalog.presets import Preset, load_preset, preset_names
 from gateway.catalog.traits import resolve_traits
@@ -57,7 +57,7 @@ def check(name: str, named: bool) -> Json:
     return {"preset": name, "result": "differs" if notes else "agrees", "notes": notes}
 
 
-def differences(preset: Preset, provider: Provider, listing: ModelListing) -> list[str]:
+def differences(preset: Preset, provider: Provider, listing: FetchedModels) -> list[str]:
     names = [model.name for model in listing.models]
     notes = [f"{name} is not listed." for name in known_names(preset) if not best_match(name, names)]
     for field in ("default_models", "reasoning_models", "background_models"):

@@ -10,7 +10,7 @@ from gateway.neutral.parts import Json
 from gateway.text import msg
 
 
-class Progress(NamedTuple):
+class BatchProgress(NamedTuple):
     """How far a batch has come, in terms that both forms share."""
 
     #: The provider's own word.
@@ -36,14 +36,14 @@ class Form:
     max_requests: int
     max_bytes: int
     #: Reads the provider's description of a batch.
-    progress: Callable[[Json], Progress]
+    progress: Callable[[Json], BatchProgress]
     #: Finds the model's reply in one line of the results. None if that request failed, and so is not billed.
     reply_in: Callable[[Json], object]
     #: The fields of a description that name files of results. The first has the replies.
     result_files: tuple[str, ...] = ()
 
 
-def _openai_progress(description: Json) -> Progress:
+def _openai_progress(description: Json) -> BatchProgress:
     status, error = str(description.get("status")), None
     if status == "expired":
         error = msg("batch_expired")
@@ -51,7 +51,7 @@ def _openai_progress(description: Json) -> Progress:
         error = (msg("batch_failed") + " " + _first_error(description.get("errors"))).strip()
     succeeded, failed = (count(description, "request_counts", name) for name in ("completed", "failed"))
     ended = status in ("completed", "failed", "expired", "cancelled")
-    return Progress(status, ended, succeeded, failed, error, status == "cancelled")
+    return BatchProgress(status, ended, succeeded, failed, error, status == "cancelled")
 
 
 def _first_error(errors: object) -> str:
@@ -72,13 +72,13 @@ def _openai_reply(line: Json) -> object:
             return None
 
 
-def _anthropic_progress(description: Json) -> Progress:
+def _anthropic_progress(description: Json) -> BatchProgress:
     status = str(description.get("processing_status"))
     succeeded, errored, cancelled, expired = (
         count(description, "request_counts", name) for name in ("succeeded", "errored", "canceled", "expired")
     )
     error = msg("batch_expired") if expired else None
-    return Progress(status, status == "ended", succeeded, errored + cancelled + expired, error, bool(cancelled))
+    return BatchProgress(status, status == "ended", succeeded, errored + cancelled + expired, error, bool(cancelled))
 
 
 def _anthropic_reply(line: Json) -> object:
@@ -113,7 +113,7 @@ ANTHROPIC = Form(
 FORMS = {form.name: form for form in (OPENAI, ANTHROPIC)}
 
 
-def progress_of(batch: Batch) -> Progress:
+def progress_of(batch: Batch) -> BatchProgress:
     """How far a batch had come when its provider was last asked."""
     return FORMS[batch.form].progress(batch.description)
 

@@ -38,7 +38,7 @@ _CREATION_FIELDS = ("input_file_id", "endpoint", "completion_window", "metadata"
 
 
 def upload_input(
-    context: RelayContext, calls: ProviderCalls, form: uploads.Form, spool: uploads.Spool
+    context: RelayContext, calls: ProviderCalls, form: uploads.MultipartForm, spool: uploads.Spool
 ) -> tuple[Resource, Contents]:
     """Checks and routes the lines of a form's file, and stores the outcome at the provider that they lead to."""
     from gateway.batches.checking import BatchChecker  # only once a batch is made

@@ -4,7 +4,7 @@ from gateway.admin.errors import AdminError
 from gateway.text import join
 
 
-class Problem(AdminError):
+class SetupProblem(AdminError):
     """A failure and its fix, which `clients status` and the console show apart."""
 
     def __init__(self, problem: str, fix: str, note: str = "") -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.admin.served_models import ModelListing
-from gateway.client_setup import Problem
+from gateway.client_setup import SetupProblem
 from gateway.client_setup.patches import Patch
 from gateway.settings.home import Home, write_atomically
 from gateway.text import msg
@@ -70,7 +70,7 @@ class AppliedStore:
             return []
         except (msgspec.DecodeError, UnicodeDecodeError):
             fix = msg("delete_applied_record", agent=client)
-            raise Problem(msg("applied_record_damaged", path=path), fix) from None
+            raise SetupProblem(msg("applied_record_damaged", path=path), fix) from None
 
     def keep_original(self, client: str, patch: Patch) -> Path:
         """Saves a copy of the file as it was before the patch, which outlasts the entry and is never replaced."""

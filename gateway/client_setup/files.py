@@ -12,7 +12,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from gateway.client_setup import Problem
+from gateway.client_setup import SetupProblem
 from gateway.client_setup.editors import dotenv, jsonc, toml
 from gateway.client_setup.editors.syntax import BadSyntax, Editor
 from gateway.redaction import mask_keys
@@ -38,7 +38,7 @@ _COMMENT = re.compile(r"(?:^[-+]|\s)(?:#|//|/\*).*")
 _LONG_WORD = re.compile(r"(?<![\w-])(?=[\w-]*\d)[\w-]{24,}", re.ASCII)
 
 
-class FileProblem(Problem):
+class FileProblem(SetupProblem):
     """A client's file can't be read, parsed or written, and was left as it is."""
 
     def __init__(self, path: Path, problem: str, line: int | None = None, fix: str = msg("correct_it")) -> None:

@@ -8,7 +8,7 @@ import msgspec
 import requests
 
 from gateway.admin.served_models import MAX_LISTED, ModelListing, ServedModel
-from gateway.client_setup import Problem
+from gateway.client_setup import SetupProblem
 from gateway.client_setup.membership import is_loopback
 from gateway.neutral.parts import Json
 from gateway.outbound import NO_PROXY, OutboundSession
@@ -22,7 +22,7 @@ _GREETING, _FEW_TOKENS = "Say OK.", 32
 COMMAND_WORDING = {"X-Gateway-Wording": "commands"}
 
 
-class CallFailed(Problem):
+class CallFailed(SetupProblem):
     """A call to a gateway failed. `status` is None if no gateway answered. `code` and `said` are its error's."""
 
     def __init__(self, problem: str, fix: str, status: int | None = None, code: object = None) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateway.admin.model_gaps import gaps_of
 from gateway.admin.served_models import DEFAULT, ModelListing, ServedModel
-from gateway.client_setup import Problem
+from gateway.client_setup import SetupProblem
 from gateway.client_setup.applied_changes import Applied, AppliedStore, latest_at
 from gateway.client_setup.clients import CLIENTS
 from gateway.client_setup.clients.base import CodingClient
@@ -36,7 +36,7 @@ def status_of(
     }
     try:
         applied = latest_at(AppliedStore(home).load(client.name), client.folder())
-    except Problem as error:
+    except SetupProblem as error:
         return status | {"problem": error.problem, "fix": error.fix}
     if applied is None:
         return status
@@ -51,7 +51,7 @@ def status_of(
     for name, step in steps.items():
         try:
             result, detail = ("skipped", "") if status["problem"] else ("ok", step())
-        except Problem as error:
+        except SetupProblem as error:
             result, detail = "failed", error.problem
             status |= {"problem": error.problem, "fix": error.fix}
         status["steps"].append({"name": name, "result": result, "detail": detail})
@@ -60,15 +60,15 @@ def status_of(
 
 def _config(client: CodingClient, applied: Applied, url: str | None, key: str | None, again: str) -> str:
     if url not in (None, applied.url):
-        raise Problem(msg("points_elsewhere", actual=applied.url, wanted=url), again)
+        raise SetupProblem(msg("points_elsewhere", actual=applied.url, wanted=url), again)
     if key not in (None, applied.key):
-        raise Problem(msg("holds_other_key"), again + " --key KEY")
+        raise SetupProblem(msg("holds_other_key"), again + " --key KEY")
     for patch in applied.patches:
         for place in drifted(patch, read_file(Path(patch.path)).values()):
             if place not in client.preferences:
-                raise Problem(msg("no_longer_as_applied", names=".".join(place), path=patch.path), again)
+                raise SetupProblem(msg("no_longer_as_applied", names=".".join(place), path=patch.path), again)
     for problem, fix in client.obstacles(applied.url, applied.key):
-        raise Problem(problem, fix)
+        raise SetupProblem(problem, fix)
     return ", ".join(patch.path for patch in applied.patches)
 
 
@@ -83,13 +83,13 @@ def _gateway(home: Home, client: CodingClient, applied: Applied, again: str, sta
             if applied.is_team:
                 has_lapsed = "gatewayctl login" in error.said  # every refused key has the same code
                 fix = msg("run_login", url=applied.url) if has_lapsed else msg("ask_owner_for_key", again=again)
-                raise Problem(join(" ", (refused, error.said)), fix) from None
-            raise Problem(refused, again) from None
+                raise SetupProblem(join(" ", (refused, error.said)), fix) from None
+            raise SetupProblem(refused, again) from None
         if error.status or applied.is_team:
-            raise Problem(error.problem, error.fix or msg("mend_or_choose_model", again=again)) from None
+            raise SetupProblem(error.problem, error.fix or msg("mend_or_choose_model", again=again)) from None
         if (instance := live_instance(home)) and instance.url != applied.url:
-            raise Problem(msg("gateway_moved", old=applied.url, new=instance.url), again) from None
-        raise Problem(error.problem, msg("run_start")) from None
+            raise SetupProblem(msg("gateway_moved", old=applied.url, new=instance.url), again) from None
+        raise SetupProblem(error.problem, msg("run_start")) from None
     status["gaps"] = gaps_of(model, listing.models)
     if not applied.asks_gateway:
         _check_window(client, model, applied.window, again)
@@ -103,7 +103,7 @@ def _gateway(home: Home, client: CodingClient, applied: Applied, again: str, sta
 def _check_window(client: CodingClient, model: ServedModel, assumed: int, again: str) -> None:
     if model.context_window and model.context_window < assumed:
         told = msg("agent_was_told", title=client.title, window=f"{assumed:,}")
-        raise Problem(msg("context_window_changed", name=model.name, window=f"{model.window:,}", told=told), again)
+        raise SetupProblem(msg("context_window_changed", name=model.name, window=f"{model.window:,}", told=told), again)
 
 
 def _is_outdated(applied: Applied, listing: ModelListing) -> bool:
@@ -118,7 +118,7 @@ def _provider(client: CodingClient, applied: Applied) -> str:
         return msg("model_answered", model=send_test_request(applied.url, applied.key, client.dialect, applied.model))
     except CallFailed as error:
         fix = msg("tell_the_owner") if applied.is_team else msg("run_providers_test")
-        raise Problem(error.problem, fix) from None
+        raise SetupProblem(error.problem, fix) from None
 
 
 def client_statuses(installation: Installation) -> list[Json]:

@@ -165,7 +165,7 @@ def entries_by_id(rounds: Sequence[Round]) -> Entries:
     }
 
 
-class Turn(NamedTuple):
+class HistoryTurn(NamedTuple):
     """A turn of a history, which may take up several of its messages. `calls` are the ids and names of its calls."""
 
     is_models: bool
@@ -186,7 +186,7 @@ class BlocklessForm(SearchForm):
     history: ClassVar[str]
 
     @abstractmethod
-    def read_turns(self, body: Json) -> Iterator[Turn]:
+    def read_turns(self, body: Json) -> Iterator[HistoryTurn]:
         """The whole history, in order."""
 
     @abstractmethod
@@ -243,7 +243,7 @@ class BlocklessForm(SearchForm):
         body[self.history] = history
 
 
-def _named(turns: Iterable[Turn]) -> Iterator[tuple[str, Turn]]:
+def _named(turns: Iterable[HistoryTurn]) -> Iterator[tuple[str, HistoryTurn]]:
     """Each turn, and for the model's the name of its entry. White space is left out, since clients trim it."""
     name = ""
     for turn in turns:
@@ -252,9 +252,9 @@ def _named(turns: Iterable[Turn]) -> Iterator[tuple[str, Turn]]:
         yield name if turn.is_models else "", turn
 
 
-def _answer_name(turn: Turn) -> str:
+def _answer_name(turn: HistoryTurn) -> str:
     return _name_after("answer", turn)
 
 
-def _name_after(earlier: str, turn: Turn) -> str:
+def _name_after(earlier: str, turn: HistoryTurn) -> str:
     return digest(to_text([earlier, "".join(turn.text.split()), turn.calls]), 32)

@@ -21,7 +21,7 @@ class Fragment(NamedTuple):
     alone: Callable[[str], Json]
 
 
-class Reading(NamedTuple):
+class EventFragments(NamedTuple):
     """The fragments of one event, and which texts end with it."""
 
     fragments: list[Fragment]
@@ -42,16 +42,16 @@ def _texts(holder: object, *fields: str) -> Iterator[str]:
     return (name for name in fields if isinstance(holder, dict) and holder.get(name) and isinstance(holder[name], str))
 
 
-def _by_answer(fragments: list[Fragment], finished: set[object], interrupted: set[object]) -> Reading:
+def _by_answer(fragments: list[Fragment], finished: set[object], interrupted: set[object]) -> EventFragments:
     """An answer's text ends when another begins. Calls may take turns, so their arguments end with the answer."""
     going_on = {one.channel for one in fragments}
     moved = interrupted | {channel[0] for channel in going_on}
-    return Reading(
+    return EventFragments(
         fragments, lambda one: one[0] in finished or (one[0] in moved and one[1] != _CALL and one not in going_on)
     )
 
 
-def _chat(event: Json) -> Reading:
+def _chat(event: Json) -> EventFragments:
     fragments, finished, calling = [], set[object](), set[object]()
     for choice in objects_in(event.get("choices")):
         number, delta = choice.get("index", 0), choice.get("delta") or {}
@@ -91,7 +91,7 @@ def _chat_holders(choice: Json, delta: Json) -> Iterator[tuple[Channel, Any, tup
             yield (_CALL, call.get("index")), call.get(kind), ("arguments", "input"), wrap
 
 
-def _messages(event: Json) -> Reading:
+def _messages(event: Json) -> EventFragments:
     number, delta = event.get("index"), event.get("delta") or event.get("content_block") or {}
 
     def alone(field: str, text: str) -> Json:
@@ -102,21 +102,21 @@ def _messages(event: Json) -> Reading:
     fragments = [Fragment((number, field), delta, field, partial(alone, field)) for field in fields]
     is_over = str(event.get("type")).startswith("message_")
     closes = event.get("type") == "content_block_stop" or delta.get("type") == "signature_delta"
-    return Reading(fragments, lambda channel: is_over or (closes and channel[0] == number))
+    return EventFragments(fragments, lambda channel: is_over or (closes and channel[0] == number))
 
 
-def _responses(event: Json) -> Reading:
+def _responses(event: Json) -> EventFragments:
     kind, number = str(event.get("type")), event.get("output_index")
     if kind.endswith(".delta") and "audio.delta" not in kind and any(_texts(event, "delta")):
         channel = (number, kind, event.get("content_index"), event.get("summary_index"))
         empty: Json = {"logprobs": []} if "logprobs" in event else {}
         fragment = Fragment(channel, event, "delta", lambda text: {**event, **empty, "delta": text})
-        return Reading([fragment], lambda _: False)
+        return EventFragments([fragment], lambda _: False)
     is_over = kind in ("response.completed", "response.incomplete", "response.failed")
-    return Reading([], lambda channel: is_over or (kind.endswith(".done") and channel[0] == number))
+    return EventFragments([], lambda channel: is_over or (kind.endswith(".done") and channel[0] == number))
 
 
-def _gemini(event: Json) -> Reading:
+def _gemini(event: Json) -> EventFragments:
     fragments, finished, interrupted = [], set[object](), set[object]()
     for candidate in objects_in(event.get("candidates")):
         number = candidate.get("index", 0)
@@ -136,7 +136,7 @@ def _gemini(event: Json) -> Reading:
 
 
 #: By the name of the client's dialect. Ollama's replies are always converted.
-READERS: dict[str, Callable[[Json], Reading]] = {
+READERS: dict[str, Callable[[Json], EventFragments]] = {
     "chat": _chat,
     "completions": _chat,
     "messages": _messages,

@@ -17,7 +17,7 @@ from gateway.importers.entries import Entry, parse_document, read_bytes
 from gateway.importers.imported_access import ImportedAccess, add_access
 from gateway.importers.imported_config import SECRET_SETTINGS, ImportedConfig, Loss, Report
 from gateway.importers.litellm.access import read_access
-from gateway.importers.litellm.source import Source
+from gateway.importers.litellm.source import ProxySettings
 from gateway.importers.litellm.tables import is_database, is_list, read_database, read_lists
 from gateway.importers.merge import Merge
 from gateway.installation import Installation
@@ -74,7 +74,9 @@ def import_sources(installation: Installation, sources: Sequence[str], config: P
         tables = read_lists(paths)
     else:
         return import_file(installation, paths[0], dry_run)
-    deployments = Source(Entry(parse_document(read_bytes(config), config)), config).all("model_list") if config else []
+    deployments = (
+        ProxySettings(Entry(parse_document(read_bytes(config), config)), config).all("model_list") if config else []
+    )
     settings = installation.settings.load()
     found = read_access(tables, deployments, settings.routing.routes)
     added, unchanged = add_access(installation, found, dry_run)

@@ -26,7 +26,7 @@ WORDS_WEIGHT = 4
 _FINAL = (OverLimit, Cancelled)
 
 
-class SearchResult(Struct, frozen=True):
+class FoundChunk(Struct, frozen=True):
     """A chunk that a search found, with its base and its fused score."""
 
     base: KnowledgeBase
@@ -37,7 +37,7 @@ class SearchResult(Struct, frozen=True):
 class SearchResults(Struct, frozen=True):
     """A search's results, the bases that it covered, and its warnings."""
 
-    results: list[SearchResult]
+    results: list[FoundChunk]
     searched: list[KnowledgeBase]
     warnings: list[str]
 
@@ -94,7 +94,7 @@ class Search:
         return vector
 
 
-def _fused(found: dict[KnowledgeBase, dict[EmbeddingModel | None, list[Hit]]]) -> list[SearchResult]:
+def _fused(found: dict[KnowledgeBase, dict[EmbeddingModel | None, list[Hit]]]) -> list[FoundChunk]:
     """Adds scores and not ranks: by rank, a stray word in common with a paraphrase would count like an exact match.
 
     Rankings of one kind are merged across bases first, or each base's best would count alike, however poor.
@@ -110,7 +110,7 @@ def _fused(found: dict[KnowledgeBase, dict[EmbeddingModel | None, list[Hit]]]) -
         for (base, hit), amount in zip(ranking, worth, strict=True):
             points[base, hit.id] += amount
     every = {(base, hit.id): hit for ranking in merged.values() for base, hit in ranking}
-    results = [SearchResult(key[0], every[key], amount / (1 + amount)) for key, amount in points.items()]
+    results = [FoundChunk(key[0], every[key], amount / (1 + amount)) for key, amount in points.items()]
     return sorted(results, key=lambda result: -result.score)
 
 
@@ -153,13 +153,13 @@ class KnowledgeTools:
         """Does nothing, as there is nothing to release."""
 
 
-def _citation(result: SearchResult) -> Json:
+def _citation(result: FoundChunk) -> Json:
     hit = result.hit
     place = {"knowledge_base": result.base.name, "section": hit.chunk.section, **place_of(hit)}
     return {"url": "", "title": hit.source, "quote": hit.chunk.text, **place}
 
 
-def _passage(number: int, result: SearchResult) -> str:
+def _passage(number: int, result: FoundChunk) -> str:
     chunk = result.hit.chunk
     place = f", {where}" if (where := describe(result.hit)) else ""
     return f"[{number}] {result.hit.source}{place} ({chunk.section})\n{chunk.text}"

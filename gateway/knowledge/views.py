@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from gateway.knowledge.places import place_of
-from gateway.knowledge.search import SearchResult, SearchResults
+from gateway.knowledge.search import FoundChunk, SearchResults
 from gateway.knowledge.service import KnowledgeService
 from gateway.knowledge.values import KnowledgeBase, KnowledgeDocument, restored_message
 from gateway.neutral.parts import Json
@@ -55,7 +55,7 @@ def search_results_view(query: str, findings: SearchResults) -> Json:
     }
 
 
-def _result_view(result: SearchResult, rank: int) -> Json:
+def _result_view(result: FoundChunk, rank: int) -> Json:
     hit, chunk = result.hit, result.hit.chunk
     return {
         "pageContent": chunk.text,

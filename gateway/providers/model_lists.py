@@ -51,7 +51,7 @@ class ListedModel(Struct, frozen=True):
     chats: bool
 
 
-class Page(Struct, frozen=True):
+class ListedModels(Struct, frozen=True):
     """One page of a provider's model list."""
 
     models: list[ListedModel]
@@ -64,7 +64,7 @@ def list_path(dialect: str, after: dict[str, str]) -> str:
     return f"/models?{query}" if query else "/models"
 
 
-def read_page(data: bytes, dialect: str) -> Page:
+def read_page(data: bytes, dialect: str) -> ListedModels:
     """Raises GatewayError unless it is a model list. An entry with no usable name is left out."""
     try:
         value = decode_leniently(data)
@@ -75,11 +75,11 @@ def read_page(data: bytes, dialect: str) -> Page:
         raise bad_reply(msg("not_a_model_list"))
     models = [model for entry in entries if (model := _model(entry, dialect))]
     if token := _first(value, "nextPageToken", str):
-        return Page(models, {"pageToken": token})
+        return ListedModels(models, {"pageToken": token})
     if _first(value, "has_more", bool) and models:
         last = _first(value, "last_id", str) or models[-1].name
-        return Page(models, {"after_id" if dialect == "messages" else "after": last})
-    return Page(models, {})
+        return ListedModels(models, {"after_id" if dialect == "messages" else "after": last})
+    return ListedModels(models, {})
 
 
 def _model(entry: Any, dialect: str) -> ListedModel | None:

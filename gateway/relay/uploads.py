@@ -96,7 +96,7 @@ class UploadedFile(NamedTuple):
         return (self.read(offset, PIECE) for offset in range(0, self.size, PIECE))
 
 
-class Form(NamedTuple):
+class MultipartForm(NamedTuple):
     """A multipart form. Its fields and files are in the client's order, and a name may occur more than once."""
 
     fields: Sequence[tuple[str, str]]
@@ -123,7 +123,7 @@ class Form(NamedTuple):
             values.setdefault(name, []).append(value)
         return {name: each if len(each) > 1 or name.endswith("[]") else each[0] for name, each in values.items()}
 
-    def with_value(self, name: str, value: str) -> "Form":
+    def with_value(self, name: str, value: str) -> "MultipartForm":
         """The same form, in which this field comes first and has only this value."""
         return self._replace(fields=[(name, value), *(field for field in self.fields if field[0] != name)])
 
@@ -133,13 +133,15 @@ class FormBody(Body):
 
     __slots__ = ("form",)
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: MultipartForm) -> None:
         described = form.describe()
         super().__init__(encode(described), described)
         self.form = form
 
 
-def form_request(dialect: str, path: str, form: Form, headers: dict[str, str] | None = None) -> UpstreamRequest:
+def form_request(
+    dialect: str, path: str, form: MultipartForm, headers: dict[str, str] | None = None
+) -> UpstreamRequest:
     """The call that posts a form, with its files last and its length declared. Make a new one for each attempt."""
     boundary = secrets.token_hex(16)
     parts: list[bytes | UploadedFile] = []

@@ -17,7 +17,7 @@ from gateway.relay.operations.post import MAX_REPLY_BYTES
 from gateway.relay.resources import Form, Kind, Resource, is_storable_id
 from gateway.relay.yielding import yield_if_large
 from gateway.resources.forms import DIALECTS, described_by, no_such, path_of
-from gateway.resources.placement import Place
+from gateway.resources.placement import UploadDestination
 from gateway.resources.provider_calls import KEY_REFUSED, ProviderCalls, fetch_document, provider_errors
 from gateway.routing.candidates import key_name
 from gateway.store.errors import StoreError
@@ -34,8 +34,8 @@ def upload(
     calls: ProviderCalls,
     owner: str,
     form: Form,
-    upload_form: uploads.Form,
-    places: Sequence[Place],
+    upload_form: uploads.MultipartForm,
+    places: Sequence[UploadDestination],
     details: Json | None = None,
     guarded_for: Caller | None = None,
 ) -> Resource:
@@ -44,7 +44,7 @@ def upload(
     The secret guard reads it as an upload of `guarded_for`. Only a file that it has read already goes without that.
     """
 
-    def send(place: Place) -> Json:
+    def send(place: UploadDestination) -> Json:
         if guarded_for:
             for file in upload_form.files:
                 guard_upload(file, place.provider, guarded_for, calls.settings, calls.services)
@@ -55,7 +55,9 @@ def upload(
     return register_new(calls, describe_file(calls, owner, form, place, document, details))
 
 
-def at_first_place(places: Sequence[Place], send: Callable[[Place], T]) -> tuple[Place, T]:
+def at_first_place(
+    places: Sequence[UploadDestination], send: Callable[[UploadDestination], T]
+) -> tuple[UploadDestination, T]:
     """Tries another key only if one is refused, and another provider only if one has no files API.
 
     A passing fault does not move a file, since the model that is to read it would not find it elsewhere.
@@ -80,7 +82,7 @@ def at_first_place(places: Sequence[Place], send: Callable[[Place], T]) -> tuple
 
 
 def describe_file(
-    calls: ProviderCalls, owner: str, form: Form, place: Place, document: Json, details: Json | None = None
+    calls: ProviderCalls, owner: str, form: Form, place: UploadDestination, document: Json, details: Json | None = None
 ) -> Resource:
     """The resource for a provider's description of a file. Raises GatewayError if that names none."""
     name, file_id = place.provider.name, document.get("name" if form == "gemini" else "id")
@@ -100,7 +102,7 @@ def describe_file(
 
 
 def register(
-    calls: ProviderCalls, owner: str, form: Form, place: Place, document: Json, details: Json | None = None
+    calls: ProviderCalls, owner: str, form: Form, place: UploadDestination, document: Json, details: Json | None = None
 ) -> Resource:
     """Registers a file that a provider made for a key, such as a batch's output. It can be repeated."""
     resource = describe_file(calls, owner, form, place, document, details)

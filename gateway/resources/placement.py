@@ -29,7 +29,7 @@ _TITLES: dict[Form, str] = {"openai": "OpenAI's", "anthropic": "Anthropic's", "g
 _RECENT = 20
 
 
-class Place(NamedTuple):
+class UploadDestination(NamedTuple):
     """Where a file can be stored: a provider, one of its keys, and the dialect under whose URL its files lie."""
 
     provider: Provider
@@ -37,7 +37,7 @@ class Place(NamedTuple):
     dialect: str
 
 
-class Wish(NamedTuple):
+class UploadPreference(NamedTuple):
     """What a request says of where its upload should go."""
 
     endpoint: str = ""
@@ -46,39 +46,47 @@ class Wish(NamedTuple):
     model: str | None = None
 
 
-def choose_places(calls: ProviderCalls, caller: Caller, form: Form, wish: Wish) -> list[Place]:
+def choose_places(
+    calls: ProviderCalls, caller: Caller, form: Form, preference: UploadPreference
+) -> list[UploadDestination]:
     """The places for an upload, best first. Raises GatewayError if there is none, or the key may use none."""
     settings = calls.settings
-    if wish.provider:
-        providers = [_named(settings, wish.provider, form)]
-    elif wish.model:
-        providers = [settings.providers[name] for name in _serving(settings, caller, form, wish.endpoint, wish.model)]
+    if preference.provider:
+        providers = [_named(settings, preference.provider, form)]
+    elif preference.model:
+        providers = [
+            settings.providers[name] for name in _serving(settings, caller, form, preference.endpoint, preference.model)
+        ]
     else:
-        names = dict.fromkeys([*_routed(settings, caller, form, wish.endpoint), *settings.providers])
+        names = dict.fromkeys([*_routed(settings, caller, form, preference.endpoint), *settings.providers])
         providers = sorted((settings.providers[name] for name in names), key=lambda one: one.files is not True)
-    able = [one for one in providers if wish.provider or _stores_files(one, form)]
+    able = [one for one in providers if preference.provider or _stores_files(one, form)]
     if not (able := [one for one in able if one.auth != CLIENT_AUTH or calls.sign_in]):
-        what = f'No provider of the model "{storable(wish.model)}"' if wish.model else "No provider"
+        what = f'No provider of the model "{storable(preference.model)}"' if preference.model else "No provider"
         message = f"{what} stores files in {_TITLES[form]} form for this request. Give one that does `files = true`."
         raise GatewayError(400, message, code="no_file_provider")
-    if not (allowed := [one for one in able if wish.model or _may_use(settings, caller, form, wish.endpoint, one)]):
+    if not (
+        allowed := [
+            one for one in able if preference.model or _may_use(settings, caller, form, preference.endpoint, one)
+        ]
+    ):
         why = f'The key "{caller.name}" may use no model of {able[0].name}, so it may not store files there.'
         raise forbidden(why, "model_not_allowed")
     return [place for provider in allowed for place in places_at(calls, caller.id, provider, form)]
 
 
-def places_at(calls: ProviderCalls, owner: str, provider: Provider, form: Form) -> list[Place]:
+def places_at(calls: ProviderCalls, owner: str, provider: Provider, form: Form) -> list[UploadDestination]:
     """A provider's places, with the provider key first that has the owner's latest file.
 
     One request can reach only one account, so a key's files must stay together.
     """
     dialect = next(name for name in DIALECTS[form] if name in provider.urls)
     if len(provider.keys) < 2:
-        return [Place(provider, next(iter(provider.keys), None), dialect)]
+        return [UploadDestination(provider, next(iter(provider.keys), None), dialect)]
     recent = calls.registry.page(Selection(owner=owner, kind="file", form=form), _RECENT).resources
     latest = next((one.provider_key for one in recent if one.provider == provider.name), None)
     keys = sorted(provider.keys, key=lambda key: (key_name(provider.name, key) != latest, digest(f"{owner} {key}", 8)))
-    return [Place(provider, key, dialect) for key in keys]
+    return [UploadDestination(provider, key, dialect) for key in keys]
 
 
 def _named(settings: Settings, name: str, form: Form) -> Provider:

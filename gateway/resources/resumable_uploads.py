@@ -21,7 +21,7 @@ from gateway.providers.client import ProviderClient
 from gateway.providers.connector import UpstreamRequest
 from gateway.relay.uploads import UploadedFile, file_request
 from gateway.resources.files import at_first_place, describe_file, register_new
-from gateway.resources.placement import Place
+from gateway.resources.placement import UploadDestination
 from gateway.resources.provider_calls import MAX_DOCUMENT_BYTES, ProviderCalls, provider_errors, read_document
 from gateway.routing.candidates import key_name
 from gateway.store.state import SharedState
@@ -56,7 +56,7 @@ class Session(Struct, frozen=True):
     path: str
 
 
-class Progress(NamedTuple):
+class UploadProgress(NamedTuple):
     """The answer to one step of an upload. Only the last has a document."""
 
     headers: dict[str, str]
@@ -73,17 +73,17 @@ class ResumableUploads:
         self,
         calls: ProviderCalls,
         uploader: Uploader,
-        places: Sequence[Place],
+        places: Sequence[UploadDestination],
         body: Json,
         headers: Mapping[str, str],
-    ) -> tuple[str, Progress]:
+    ) -> tuple[str, UploadProgress]:
         """Opens a session at a provider, and returns its token. `headers` are the client's of the protocol."""
         declared = headers.get(f"{PREFIX}header-content-length", "0")
         _check_size(calls, _number(f"{PREFIX}header-content-length", declared))
         if (name := child(body, "file").get("name")) and calls.registry.find([_file_id(str(name))]):
             raise GatewayError(409, "file.name: this name is taken. Choose another, or none.", field="file.name")
 
-        def send(place: Place) -> tuple[str, dict[str, str]]:
+        def send(place: UploadDestination) -> tuple[str, dict[str, str]]:
             client, url = calls.client(place.provider, place.key), place.provider.urls[_DIALECT]
             call = UpstreamRequest(_DIALECT, _upload_path(url), encode(body), dict(headers), base=_origin(url))
             replied, _ = _exchange(client, call)
@@ -93,7 +93,7 @@ class ResumableUploads:
         provider, token = place.provider, secrets.token_urlsafe(32)
         session = Session(uploader, provider.name, key_name(provider.name, place.key), provider.urls[_DIALECT], path)
         self._state.put(_name(token), encode(session), LIFETIME)
-        return token, Progress({STATUS: "active", **shown}, {})
+        return token, UploadProgress({STATUS: "active", **shown}, {})
 
     def session(self, token: str) -> Session | None:
         """The upload that a token stands for, unless it has ended."""
@@ -102,7 +102,7 @@ class ResumableUploads:
 
     def send(
         self, calls: ProviderCalls, token: str, session: Session, chunk: UploadedFile, headers: Mapping[str, str]
-    ) -> Progress:
+    ) -> UploadProgress:
         """Passes on a chunk, a query or a cancellation. The last chunk's file is registered."""
         _check_size(calls, _number(f"{PREFIX}offset", headers.get(f"{PREFIX}offset", "0")) + chunk.size)
         place = _place_of(calls, session)
@@ -122,7 +122,7 @@ class ResumableUploads:
         shown = {STATUS: "final" if file else "active", **client.pass_headers(replied, _SHOWN)}
         if shown[STATUS] != "active":
             self._state.delete(_name(token))
-        return Progress(shown, {"file": file} if file else {})
+        return UploadProgress(shown, {"file": file} if file else {})
 
 
 def _exchange(client: ProviderClient, call: UpstreamRequest) -> tuple[Mapping[str, str], Json]:
@@ -132,12 +132,12 @@ def _exchange(client: ProviderClient, call: UpstreamRequest) -> tuple[Mapping[st
         return response.headers, read_document(data)
 
 
-def _place_of(calls: ProviderCalls, session: Session) -> Place:
+def _place_of(calls: ProviderCalls, session: Session) -> UploadDestination:
     provider = calls.settings.providers.get(session.provider)
     if provider and provider.urls.get(_DIALECT) == session.url:
         for key in provider.keys or (None,):
             if key_name(provider.name, key) == session.provider_key:
-                return Place(provider, key, _DIALECT)
+                return UploadDestination(provider, key, _DIALECT)
     raise GatewayError(409, "The provider's settings have changed since this upload began. Start it again.")
 
 

@@ -30,7 +30,7 @@ from gateway.topics.conversion import branch, catch_up
 from gateway.topics.feed import Feed
 from gateway.topics.open_calls import OpenCalls
 from gateway.topics.repository import DatabaseTopicRepository, TemporaryTopicRepository, TopicRepository, locked
-from gateway.topics.values import TEMPORARY, Failure, Topic, TopicMessage
+from gateway.topics.values import TEMPORARY, AnswerError, Topic, TopicMessage
 from gateway.usage.record import Record
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from gateway.providers.agents.run_options import RunOptions
 
 _ID = re.compile(r"[a-z]{3}_[0-9a-f]{24}")
-_LOST = Failure(503, msg("answer_worker_stopped"), "turn_lost")
+_LOST = AnswerError(503, msg("answer_worker_stopped"), "turn_lost")
 #: A place in a trace, as the W3C headers that name it, in their WSGI spelling. It is empty while tracing is off.
 Trace = Mapping[str, str]
 

@@ -25,7 +25,7 @@ from gateway.topics.broker.turn import Execution
 from gateway.topics.conversion import AnswerBuilder, branch, build_request
 from gateway.topics.service import TopicGone, TopicService
 from gateway.topics.tool_sources import ToolSources
-from gateway.topics.values import ENDINGS, Approval, Failure, MessageStatus, Topic, TopicMessage, message_view
+from gateway.topics.values import ENDINGS, AnswerError, Approval, MessageStatus, Topic, TopicMessage, message_view
 
 #: Seconds between two saves of an answer that is under way. The turn's log holds what came since.
 CHECKPOINT_INTERVAL = 5.0
@@ -63,12 +63,12 @@ class ToolLoop:
         except ClientDisconnected:
             message.stop("paused")
         except GatewayError as error:
-            message.stop("error", Failure(error.status, error.message, error.code))
+            message.stop("error", AnswerError(error.status, error.message, error.code))
         except StoreError as error:
-            message.stop("error", Failure(503, str(error)))
+            message.stop("error", AnswerError(503, str(error)))
         except Exception:
             log.exception("The answer %s met a fault in the gateway.", message.id)
-            message.stop("error", Failure(500, msg("gateway_failed")))
+            message.stop("error", AnswerError(500, msg("gateway_failed")))
         self._sources.release()
         if self._saving:
             self._saving.join()

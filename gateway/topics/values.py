@@ -45,7 +45,7 @@ class Approval(Struct):
     reason: str | None = None
 
 
-class Failure(Struct, frozen=True):
+class AnswerError(Struct, frozen=True):
     """The error with which an answer ended."""
 
     status: int
@@ -93,7 +93,7 @@ class TopicMessage(Struct, kw_only=True):
     model: str | None = None
     target: str | None = None
     stop_reason: str | None = None
-    error: Failure | None = None
+    error: AnswerError | None = None
     approvals: list[Approval] = []
     usage: Usage = Usage()
     cost: Decimal | None = None
@@ -156,7 +156,7 @@ class TopicMessage(Struct, kw_only=True):
         if self.cost is not None and record.cost is not None:
             self.cost += record.cost
 
-    def stop(self, status: MessageStatus, error: Failure | None = None) -> None:
+    def stop(self, status: MessageStatus, error: AnswerError | None = None) -> None:
         self.status, self.error = status, error
         for approval in self.approvals:
             if approval.state == "open":

@@ -12,7 +12,7 @@ from gateway.dialects.envelope import Envelope, Typed
 from gateway.dialects.wire import decode_body
 from gateway.neutral.parts import Json
 from gateway.relay.context import RelayContext
-from gateway.relay.uploads import Form
+from gateway.relay.uploads import MultipartForm
 from gateway.resources.provider_calls import ProviderCalls
 from gateway.store.errors import StoreError
 from gateway.web.api.clients import reached_at
@@ -63,7 +63,7 @@ class MessageBatchPageQuery(Query):
 _BATCH_ENVELOPE = BatchRequest()
 
 
-def upload_batch_file(calls: ProviderCalls, form: Form) -> Response:
+def upload_batch_file(calls: ProviderCalls, form: MultipartForm) -> Response:
     """Answers the upload of a file with the purpose `batch`, which goes to the provider that its lines lead to."""
     with relay_context("batch", free=True) as context:
         file, contents = making.upload_input(context, calls, form, open_spool(http_context()))

@@ -18,7 +18,7 @@ from gateway.web.api.operation import Query, about, load_query
 from gateway.web.batches import upload_batch_file
 from gateway.web.context import app_services, http_context
 from gateway.web.downloads import download_response
-from gateway.web.resource_context import gemini_page, read_page, resource_request, store_unavailable, upload_wish
+from gateway.web.resource_context import gemini_page, read_page, resource_request, store_unavailable, upload_preference
 from gateway.web.uploads import read_form
 from gateway.web.views import gives, json_response, requires, takes, takes_form
 
@@ -74,7 +74,7 @@ def upload_file() -> Response:
         raise bad_field("file", "is required, as a part with a filename.")
     if api_form == "openai" and form.value("purpose") == "batch":
         return upload_batch_file(calls, form)
-    places = choose_places(calls, caller, api_form, upload_wish())
+    places = choose_places(calls, caller, api_form, upload_preference())
     return json_response(files.upload(calls, caller.id, api_form, form, places, guarded_for=caller).document)
 
 

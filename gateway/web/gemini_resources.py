@@ -31,7 +31,13 @@ from gateway.web.body import read_body
 from gateway.web.context import app_services, http_context
 from gateway.web.files import GeminiPageQuery, deletion_response
 from gateway.web.relaying import read_request, relay_context, send_reply
-from gateway.web.resource_context import gemini_page, provider_calls, resource_request, store_unavailable, upload_wish
+from gateway.web.resource_context import (
+    gemini_page,
+    provider_calls,
+    resource_request,
+    store_unavailable,
+    upload_preference,
+)
 from gateway.web.uploads import read_raw_upload
 from gateway.web.views import json_response, public, relays, requires, takes
 
@@ -52,7 +58,7 @@ def start_upload() -> Response:
         raise bad_field("X-Goog-Upload-Command", 'must be "start". The gateway serves only the resumable upload.')
     calls.services.admission.check(caller, calls.settings)
     body = decode_body(read_body(current) or b"{}")
-    places = choose_places(calls, caller, form, upload_wish())
+    places = choose_places(calls, caller, form, upload_preference())
     uploader = Uploader(caller.id, key_digest(presented_key() or ""), current.endpoint)
     token, progress = _uploads().start(calls, uploader, places, body, headers)
     prefix = current.settings.endpoints[current.endpoint].paths[0] if current.endpoint else ""

@@ -10,7 +10,7 @@ from gateway.dialects.dialect import ClientDialect
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.relay.resources import Form, Page, Selection
 from gateway.resources.forms import DIALECTS, form_of
-from gateway.resources.placement import MODEL_HEADER, PROVIDER_HEADER, Wish
+from gateway.resources.placement import MODEL_HEADER, PROVIDER_HEADER, UploadPreference
 from gateway.resources.provider_calls import UNAVAILABLE, ProviderCalls
 from gateway.store.errors import StoreError
 from gateway.web.auth import client_credentials
@@ -50,9 +50,11 @@ def chosen_provider() -> str | None:
     return request.headers.get(PROVIDER_HEADER, "").strip() or None
 
 
-def upload_wish() -> Wish:
+def upload_preference() -> UploadPreference:
     """What the request says of where its upload should go."""
-    return Wish(http_context().endpoint, chosen_provider(), request.headers.get(MODEL_HEADER, "").strip() or None)
+    return UploadPreference(
+        http_context().endpoint, chosen_provider(), request.headers.get(MODEL_HEADER, "").strip() or None
+    )
 
 
 def read_page(

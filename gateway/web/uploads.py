@@ -9,7 +9,7 @@ from werkzeug.exceptions import RequestEntityTooLarge
 from werkzeug.sansio.multipart import Data, Epilogue, Event, Field, File, MultipartDecoder, NeedData
 
 from gateway.neutral.errors import GatewayError
-from gateway.relay.uploads import OCTET_STREAM, Form, Spool, UploadedFile
+from gateway.relay.uploads import OCTET_STREAM, MultipartForm, Spool, UploadedFile
 from gateway.web.body import upload_pieces
 from gateway.web.context import HttpContext
 
@@ -35,7 +35,7 @@ def read_raw_upload(current: HttpContext) -> UploadedFile:
     return UploadedFile(spool, 0, spool.size, content_type=_header_value(request.content_type))
 
 
-def read_form(current: HttpContext) -> Form:
+def read_form(current: HttpContext) -> MultipartForm:
     """The request's multipart form. Raises GatewayError if it is none, is damaged or is over a limit."""
     boundary = request.mimetype_params.get("boundary", "")
     if request.mimetype != "multipart/form-data" or not 0 < len(boundary) <= 200:
@@ -89,7 +89,7 @@ def _steps(pieces: Iterator[bytes]) -> Iterator[bytes | None]:
     yield from (dashes, None)
 
 
-def parse_form(pieces: Iterator[bytes], boundary: bytes, spool: Spool) -> Form:
+def parse_form(pieces: Iterator[bytes], boundary: bytes, spool: Spool) -> MultipartForm:
     """The form in these bytes, whose files go into the spool. Raises ValueError or RequestEntityTooLarge."""
     fields: list[tuple[str, str]] = []
     files: list[UploadedFile] = []
@@ -113,7 +113,7 @@ def parse_form(pieces: Iterator[bytes], boundary: bytes, spool: Spool) -> Form:
                 fields.append((part.name, text.decode()))
         if in_memory > MAX_FIELD_BYTES:
             raise RequestEntityTooLarge
-    return Form(fields, files)
+    return MultipartForm(fields, files)
 
 
 def _header_value(content_type: str | None) -> str:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gateway.admin.providers.configured import configured, describe_provider, note_failed_keys
 from gateway.admin.providers.draft import Ask, ProviderDraft, complete
 from gateway.admin.providers.key_detection import clean_key
-from gateway.admin.providers.model_fetch import ModelListing, fetch_listing
+from gateway.admin.providers.model_fetch import FetchedModels, fetch_listing
 from gateway.admin.providers.tables import join_defaults, lift_refusal, write_provider
 from gateway.catalog.picks import Picks, known_names, may_chat, pick
 from gateway.installation import Installation
@@ -33,7 +33,7 @@ def add_provider(installation: Installation, given: ProviderDraft, route: bool =
     provider = _as_provider(file, settings, draft)
     if edit_policy:
         edit_policy.check_new_auth(provider.auth)
-    listing = fetch_listing(provider, credentials) if draft.catalog_entry.chats else ModelListing([])
+    listing = fetch_listing(provider, credentials) if draft.catalog_entry.chats else FetchedModels([])
     picks = _pick(draft, listing)
     models = {model.name: model.traits for model in listing.models}
     known: dict[str, Json] = {name: {} for name in draft.base_models or known_names(draft.catalog_entry)}
@@ -81,7 +81,7 @@ def _as_provider(file: SettingsFile, settings: Settings, draft: ProviderDraft) -
     return replace(provider, keys=draft.keys, entra=entra)
 
 
-def _pick(draft: ProviderDraft, listing: ModelListing) -> Picks | None:
+def _pick(draft: ProviderDraft, listing: FetchedModels) -> Picks | None:
     """Picks the defaults. Deployments are judged by their base models."""
     listed = {model.name: model.traits["base_model"] for model in listing.models if "base_model" in model.traits}
     if listed.keys() < {model.name for model in listing.models if model.chats or model.name in listed}:
@@ -96,7 +96,7 @@ def _pick(draft: ProviderDraft, listing: ModelListing) -> Picks | None:
     return picks and Picks(*(names[base] for base in msgspec.structs.astuple(picks)))
 
 
-def _warnings(draft: ProviderDraft, listing: ModelListing, picks: Picks | None) -> list[str]:
+def _warnings(draft: ProviderDraft, listing: FetchedModels, picks: Picks | None) -> list[str]:
     warnings, names = [], [model.name for model in listing.models]
     if listing.problem and names:
         warnings.append(msg("model_list_incomplete") + " " + listing.problem)

@@ -198,7 +198,7 @@ def key_source(key: str) -> str:
 
 
 if TYPE_CHECKING:
-    from gateway.admin.providers.model_fetch import ModelListing
+    from gateway.admin.providers.model_fetch import FetchedModels
 
 
 def list_models(installation: Installation, name: str) -> list[Json]:
@@ -219,7 +219,7 @@ def refresh_models(installation: Installation, name: str) -> Json:
     return save_listing(installation, provider, fetch_listing(provider, Credentials(Secrets(installation.home).get)))
 
 
-def save_listing(installation: Installation, provider: Provider, listing: "ModelListing") -> Json:
+def save_listing(installation: Installation, provider: Provider, listing: "FetchedModels") -> Json:
     """Saves a fetched list of models, and returns their number with warnings and notes.
 
     A provider that has no default model gets one, and with it the defaults of a gateway that has no routing.
@@ -245,7 +245,7 @@ def save_listing(installation: Installation, provider: Provider, listing: "Model
     return {"listed_models": len(models), "warnings": warnings, "notes": notes}
 
 
-def note_failed_keys(installation: Installation, provider: Provider, listing: "ModelListing") -> list[str]:
+def note_failed_keys(installation: Installation, provider: Provider, listing: "FetchedModels") -> list[str]:
     """Remembers the keys that were refused the list, and returns a warning for each that failed where one worked."""
     with suppress(StoreError):
         health = _health(installation)

@@ -11,7 +11,7 @@ from msgspec import Struct
 from gateway.installation import Installation
 from gateway.providers.key_names import key_name
 from gateway.relay.rate_limits.headers import Unit
-from gateway.relay.rate_limits.readings import RateLimitReadings, Reading
+from gateway.relay.rate_limits.readings import RateLimitReading, RateLimitReadings
 from gateway.settings.providers import Provider
 from gateway.store.errors import StoreError
 from gateway.usage.record import storable
@@ -50,7 +50,7 @@ def headroom_of(installation: Installation, providers: Iterable[Provider]) -> di
     return {one.name: [*_from_settings(installation, one), *_from_headers(one, readings)] for one in providers}
 
 
-def _from_headers(provider: Provider, readings: dict[str, Reading]) -> Iterator[Headroom]:
+def _from_headers(provider: Provider, readings: dict[str, RateLimitReading]) -> Iterator[Headroom]:
     """A key that the provider has no longer is left out."""
     for number, key in enumerate(provider.keys or (None,), 1):
         holder = key_name(provider.name, key)

@@ -21,7 +21,7 @@ MAX_PAGES = 50
 MAX_MODELS = 2000
 
 
-class ModelListing(Struct, frozen=True):
+class FetchedModels(Struct, frozen=True):
     """The models that a provider listed. With a `problem`, `models` holds those that came before it, if any."""
 
     models: list[ListedModel]
@@ -30,7 +30,7 @@ class ModelListing(Struct, frozen=True):
     unreachable: bool = False
     key_unreadable: bool = False
     #: What went wrong with each key that gave no list, by its place among the provider's keys.
-    failed_keys: dict[int, "ModelListing"] = {}
+    failed_keys: dict[int, "FetchedModels"] = {}
 
     @property
     def chat_models(self) -> list[str] | None:
@@ -38,14 +38,14 @@ class ModelListing(Struct, frozen=True):
         return [model.name for model in self.models if model.chats] if self.models else None
 
 
-def fetch_listing(provider: Provider, credentials: Credentials) -> ModelListing:
+def fetch_listing(provider: Provider, credentials: Credentials) -> FetchedModels:
     """Asks with every key, and returns the first whole list. A provider that does not answer is asked only once.
 
     It never raises.
     """
     if provider.auth == CLIENT_AUTH:
-        return ModelListing([], msg("no_key_to_ask_with"))
-    listings: list[ModelListing] = []
+        return FetchedModels([], msg("no_key_to_ask_with"))
+    listings: list[FetchedModels] = []
     for key in provider.keys or (None,):
         listings.append(_fetch_with(provider, key, credentials))
         if listings[-1].unreachable and not listings[-1].key_unreadable:
@@ -54,7 +54,7 @@ def fetch_listing(provider: Provider, credentials: Credentials) -> ModelListing:
     return replace(best, failed_keys={at: one for at, one in enumerate(listings) if one.problem and not one.models})
 
 
-def _fetch_with(provider: Provider, key: str | None, credentials: Credentials) -> ModelListing:
+def _fetch_with(provider: Provider, key: str | None, credentials: Credentials) -> FetchedModels:
     """Tries each of the provider's dialects with one key, until one gives models."""
     client = ProviderClient(provider, key, Connectors(), credentials, CancelScope())
     found: dict[str, ListedModel] = {}
@@ -63,7 +63,7 @@ def _fetch_with(provider: Provider, key: str | None, credentials: Credentials) -
         for dialect in _dialects(provider):
             try:
                 _read_pages(client, dialect, found)
-                return ModelListing(list(found.values()))
+                return FetchedModels(list(found.values()))
             except GatewayError as error:
                 errors = [error] if found else [*errors, error]
             if found:
@@ -72,9 +72,9 @@ def _fetch_with(provider: Provider, key: str | None, credentials: Credentials) -
         down = shown.status >= 500 and shown.code != "bad_upstream_reply"
         unreadable = shown.code == "provider_key_missing"
         refused = shown.status in (401, 403) or (unreadable and provider.auth in CLOUD_AUTHS)
-        return ModelListing(list(found.values()), _describe(client, shown), refused, down and not refused, unreadable)
+        return FetchedModels(list(found.values()), _describe(client, shown), refused, down and not refused, unreadable)
     late = GatewayError(504, msg("model_list_timed_out", seconds=MAX_SECONDS), code="upstream_timeout")
-    return ModelListing(list(found.values()), _describe(client, late), unreachable=True)
+    return FetchedModels(list(found.values()), _describe(client, late), unreachable=True)
 
 
 def _dialects(provider: Provider) -> list[str]:

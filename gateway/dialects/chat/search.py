@@ -5,7 +5,15 @@ from collections.abc import Iterator, Sequence
 from gateway.dialects.chat.reasoning import write_thoughts
 from gateway.dialects.chat.write import ChatWriter
 from gateway.dialects.fields import maybe
-from gateway.dialects.search import BlocklessForm, SearchCall, Step, Turn, read_location, tables_in, unused_settings
+from gateway.dialects.search import (
+    BlocklessForm,
+    HistoryTurn,
+    SearchCall,
+    Step,
+    read_location,
+    tables_in,
+    unused_settings,
+)
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.events import Finish, Refusal, Reply, ReplyPart
 from gateway.neutral.parts import Json, Reasoning, Text, ToolCall
@@ -48,11 +56,13 @@ class ChatSearch(BlocklessForm):
         elif _is_search(body.get("tool_choice")):
             body["tool_choice"] = {"type": "function", "function": {"name": function.name}}
 
-    def read_turns(self, body: Json) -> Iterator[Turn]:
+    def read_turns(self, body: Json) -> Iterator[HistoryTurn]:
         for message in body["messages"]:
             role = message.get("role")
             calls = [(call.get("id"), _name(call)) for call in tables_in(message.get("tool_calls"))]
-            yield Turn(role == "assistant", _text(message) if role in ("user", "assistant") else "", calls, [message])
+            yield HistoryTurn(
+                role == "assistant", _text(message) if role in ("user", "assistant") else "", calls, [message]
+            )
 
     def write_turn(self, parts: list[ReplyPart], target: Target) -> Json:
         """A provider of this dialect gets its thoughts back in its own form, for which a reply has no room."""

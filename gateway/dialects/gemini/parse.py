@@ -8,7 +8,7 @@ from gateway.dialects.gemini import enums
 from gateway.dialects.gemini.field_names import camel, repeated, section
 from gateway.dialects.gemini.search import SEARCH_TOOLS
 from gateway.dialects.gemini.thinking import read_thinking
-from gateway.dialects.gemini.turns import TurnReader
+from gateway.dialects.gemini.turns import ContentsReader
 from gateway.dialects.tools import NO_PARAMETERS
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import Unconvertible, bad_field
@@ -142,7 +142,7 @@ def parse_request(body: Json, degradations: Degradations) -> Request:
         output=_output(config, degradations),
         tool_choice=_tool_choice(section(body, "toolConfig"), degradations),
     )
-    TurnReader(request, degradations).read(body)
+    ContentsReader(request, degradations).read(body)
     for tool, where in repeated(body, "tools"):
         _read_tool(tool, where, request, degradations)
     return request

@@ -6,7 +6,7 @@ from itertools import groupby
 from gateway.dialects.fields import strings
 from gateway.dialects.gemini.field_names import camel, child, children, repeated, section, spelled
 from gateway.dialects.gemini.write import GeminiWriter
-from gateway.dialects.search import BlocklessForm, SearchCall, Step, Turn, unused_settings
+from gateway.dialects.search import BlocklessForm, HistoryTurn, SearchCall, Step, unused_settings
 from gateway.neutral.events import Finish, Reply, ReplyPart
 from gateway.neutral.parts import Json
 from gateway.neutral.request import Tool
@@ -59,14 +59,14 @@ class GeminiSearch(BlocklessForm):
         if config:
             body["toolConfig"] = config
 
-    def read_turns(self, body: Json) -> Iterator[Turn]:
+    def read_turns(self, body: Json) -> Iterator[HistoryTurn]:
         """An SDK that keeps a streamed reply's chunks sends one turn as several entries."""
         for is_models, run in groupby(children(body, "contents"), lambda entry: entry.get("role") == "model"):
             entries = list(run)
             parts = [part for entry in entries for part in children(entry, "parts")]
             text = "".join([str(part.get("text") or "") for part in parts if not part.get("thought")])
             calls = [(call.get("id"), call.get("name")) for part in parts if (call := child(part, "functionCall"))]
-            yield Turn(is_models, text, calls, entries)
+            yield HistoryTurn(is_models, text, calls, entries)
 
     def write_turn(self, parts: list[ReplyPart], target: Target) -> Json:
         reply = GeminiWriter({}, "").encode_reply(Reply(parts, Finish("end", Usage())))

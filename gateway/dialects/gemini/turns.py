@@ -24,7 +24,7 @@ _PART_FIELDS |= {"executableCode", "codeExecutionResult"}
 _WRAPPERS = ("output", "result", "content", "error")
 
 
-class TurnReader:
+class ContentsReader:
     """Adds turns to a request, and pairs each function response with its call, since neither need have an id."""
 
     def __init__(self, request: Request, degradations: Degradations) -> None:

@@ -20,7 +20,7 @@ _IMAGEN_RATIOS = ((1, 1), (3, 4), (4, 3), (9, 16), (16, 9))
 _INVOKE = "/model/{}/invoke"
 
 
-class Outcome(NamedTuple):
+class ImageResult(NamedTuple):
     """What one reply holds."""
 
     images: list[Json]
@@ -41,7 +41,7 @@ class ImageForm(NamedTuple):
     formats: tuple[str, ...]
     #: Makes the bodies of the calls from the client's request.
     requests: Callable[[Json, Degradations], list[Json]]
-    read: Callable[[Json], Outcome]
+    read: Callable[[Json], ImageResult]
     #: The `quality/size` by which a request's images are priced.
     variant: Callable[[Json], str] = variant_of
 
@@ -71,8 +71,8 @@ def _amazon_variant(body: Json) -> str:
     return f"{_amazon_quality(body)}/{side}x{side}"
 
 
-def _read_amazon(reply: Json) -> Outcome:
-    return Outcome([{"b64_json": data} for data in _texts(reply.get("images"))], str(reply.get("error") or ""))
+def _read_amazon(reply: Json) -> ImageResult:
+    return ImageResult([{"b64_json": data} for data in _texts(reply.get("images"))], str(reply.get("error") or ""))
 
 
 def _stability(body: Json, degradations: Degradations) -> list[Json]:
@@ -86,11 +86,11 @@ def _stability(body: Json, degradations: Degradations) -> list[Json]:
     return [asked | ({"seed": seed + at} if seed else {}) for at in range(wanted(body))]
 
 
-def _read_stability(reply: Json) -> Outcome:
+def _read_stability(reply: Json) -> ImageResult:
     """An image that comes with a reason is not the one that was asked for."""
     if not (reason := "; ".join(_texts(reply.get("finish_reasons")))):
-        return Outcome([{"b64_json": data} for data in _texts(reply.get("images"))])
-    return Outcome([], reason if reason.startswith("Filter") else "")
+        return ImageResult([{"b64_json": data} for data in _texts(reply.get("images"))])
+    return ImageResult([], reason if reason.startswith("Filter") else "")
 
 
 def _imagen(body: Json, degradations: Degradations) -> list[Json]:
@@ -103,14 +103,14 @@ def _imagen(body: Json, degradations: Degradations) -> list[Json]:
     return [{"instances": [{"prompt": body["prompt"]}], "parameters": parameters}]
 
 
-def _read_imagen(reply: Json) -> Outcome:
+def _read_imagen(reply: Json) -> ImageResult:
     predictions = objects_in(reply.get("predictions"))
     images = [
         _present(b64_json=data, revised_prompt=one.get("prompt"))
         for one in predictions
         for data in _texts([one.get("bytesBase64Encoded")])
     ]
-    return Outcome(images, " ".join(_texts([one.get("raiFilteredReason") for one in predictions])))
+    return ImageResult(images, " ".join(_texts([one.get("raiFilteredReason") for one in predictions])))
 
 
 #: By the value of the trait `images`.
@@ -147,7 +147,7 @@ def build_calls(body: Json, model: str, form: ImageForm, degradations: Degradati
     return form.path.format(quote(model, safe="")), bodies
 
 
-def check_outcome(outcome: Outcome, body: Json, form: ImageForm) -> None:
+def check_outcome(outcome: ImageResult, body: Json, form: ImageForm) -> None:
     """Raises GatewayError unless a call gave all the images that it asked for."""
     if outcome.filtered:
         why = f"refused the request under its content policy ({outcome.filtered[:500]})."

@@ -11,7 +11,7 @@ from gateway.neutral.parts import Json
 CLEARED_RESULT = "[This result was cleared to save space. Call the tool again if you need it.]"
 
 
-class ToolUse(Struct, frozen=True):
+class ToolUseBlocks(Struct, frozen=True):
     """The blocks of a call to a client's tool and of its result."""
 
     call: Json
@@ -44,7 +44,7 @@ def clear_thinking(body: Json, keep: int) -> tuple[int, list[Json]]:
     return len(old), removed
 
 
-def tool_uses(body: Json) -> list[ToolUse]:
+def tool_uses(body: Json) -> list[ToolUseBlocks]:
     """The history's calls that have a result, in the order of their results."""
     calls: dict[str, Json] = {}
     uses = []
@@ -53,30 +53,30 @@ def tool_uses(body: Json) -> list[ToolUse]:
             if is_block(block, "tool_use"):
                 calls[str(block.get("id"))] = block
             elif is_block(block, "tool_result") and (call := calls.pop(str(block.get("tool_use_id")), None)):
-                uses.append(ToolUse(call, block))
+                uses.append(ToolUseBlocks(call, block))
     return uses
 
 
-def clearable(uses: Sequence[ToolUse], edit: ClearToolUses) -> list[ToolUse]:
+def clearable(uses: Sequence[ToolUseBlocks], edit: ClearToolUses) -> list[ToolUseBlocks]:
     """Those of the uses that the edit does not exclude, and that have something to clear."""
     return [use for use in uses if use.call.get("name") not in edit.excluded and contents(use, edit)]
 
 
-def contents(use: ToolUse, edit: ClearToolUses) -> list[Json]:
+def contents(use: ToolUseBlocks, edit: ClearToolUses) -> list[Json]:
     """What clearing a use takes away, as blocks that can be measured."""
     content = use.result.get("content")
     result = [{"content": content}] if content and content != CLEARED_RESULT else []
     return [*result, {"input": use.call["input"]}] if use.call.get("input") and _clears_input(use, edit) else result
 
 
-def clear_tool_use(use: ToolUse, edit: ClearToolUses) -> None:
+def clear_tool_use(use: ToolUseBlocks, edit: ClearToolUses) -> None:
     """The call and its result stay in place, so that the history remains well formed."""
     use.result["content"] = CLEARED_RESULT
     if _clears_input(use, edit):
         use.call["input"] = {}
 
 
-def _clears_input(use: ToolUse, edit: ClearToolUses) -> bool:
+def _clears_input(use: ToolUseBlocks, edit: ClearToolUses) -> bool:
     return edit.inputs if isinstance(edit.inputs, bool) else use.call.get("name") in edit.inputs
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from gateway.dialects.repair.places import Place, plain_name
+from gateway.dialects.repair.places import SchemaNode, plain_name
 from gateway.dialects.wire import MAX_DEPTH, decode_leniently, to_text
 
 #: Arguments of more keys and values than this go on as they are, since each takes a step in Python.
@@ -36,10 +36,10 @@ _check = msgspec.json.Decoder(msgspec.Raw).decode
 class _Container:
     """An object or array that is still open."""
 
-    place: Place
+    place: SchemaNode
     is_object: bool
     #: The place of the value that comes next, and its key.
-    inner: Place
+    inner: SchemaNode
     key: str | None = None
     #: Where the current member begins, and the comma before it.
     start: int = 0
@@ -57,7 +57,7 @@ class ArgumentFitter:
     That much may be sent at once, so a sound call streams. From the first doubt onward, the rest waits for `finish`.
     """
 
-    def __init__(self, place: Place, name: str = "", layer: int = 0) -> None:
+    def __init__(self, place: SchemaNode, name: str = "", layer: int = 0) -> None:
         #: The length of the beginning that is settled.
         self.settled = 0
         #: Whether the outermost value has closed.
@@ -124,7 +124,7 @@ class ArgumentFitter:
         if top is None or word in _KINDS:
             place = top.inner if top else self._place
             if _KINDS[word] not in place.kinds:
-                place = Place([True], {})
+                place = SchemaNode([True], {})
             self._open.append(_Container(place, word == "{", place.item()))
             if top:
                 self._settle(end)
@@ -208,11 +208,11 @@ class ArgumentFitter:
         else:
             self.is_whole = True
 
-    def _fit_literal(self, word: str, place: Place) -> str | None:
+    def _fit_literal(self, word: str, place: SchemaNode) -> str | None:
         is_text = "string" in place.kinds and place.kinds.isdisjoint(("number", "integer"))
         return f'"{word}"' if is_text and _NUMBER.fullmatch(word) else None
 
-    def _fit_string(self, value: str, place: Place) -> str | None:
+    def _fit_string(self, value: str, place: SchemaNode) -> str | None:
         """What a string holds, for a place that takes no string."""
         value, kinds = value.strip(), place.kinds
         if value == "null" or ("number" in kinds and _NUMBER.fullmatch(value)):
@@ -223,7 +223,7 @@ class ArgumentFitter:
             return value.lower()
         return self._fit_inner(value, place) if _KINDS.get(value[:1]) in kinds else None
 
-    def _fit_inner(self, text: str, place: Place) -> str | None:
+    def _fit_inner(self, text: str, place: SchemaNode) -> str | None:
         if self._layer >= _MAX_LAYERS:
             return None
         inner = ArgumentFitter(place, self._name, self._layer + 1)

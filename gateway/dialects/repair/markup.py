@@ -10,18 +10,18 @@ from functools import cache, partial
 import regex
 
 from gateway.dialects.repair.arguments import is_json, members_of
-from gateway.dialects.repair.places import Place
+from gateway.dialects.repair.places import SchemaNode
 from gateway.dialects.wire import decode_leniently, to_text
 
 _MAX_NESTING = 32
 _MAX_PARAMETERS = 2000
 
 #: Reads what lies between a call's head and its end as JSON arguments. It gives None if that is not well formed.
-BodyReader = Callable[[str, Place], str | None]
+BodyReader = Callable[[str, SchemaNode], str | None]
 
 
 @dataclass(frozen=True)
-class Form:
+class MarkupForm:
     """One way to write a call. The patterns are those of the `regex` package, which can match a text's beginning."""
 
     #: From the tag that opens a group of calls, if there is one, to the first sign of arguments. It captures `name`,
@@ -40,11 +40,11 @@ _GAP = r"\s{0,16}"
 _NAME = r"(?P<name>[\w.:/-]{1,128})"
 
 
-def _json_body(body: str, place: Place) -> str | None:
+def _json_body(body: str, place: SchemaNode) -> str | None:
     return body.strip() or "{}"
 
 
-def _hermes_body(body: str, place: Place) -> str | None:
+def _hermes_body(body: str, place: SchemaNode) -> str | None:
     members = members_of(body) or {}
     given = [bytes(value).decode() for key, value in members.items() if key in ("arguments", "parameters")]
     if "name" not in members or len(members) != 1 + len(given) or len(given) > 1:
@@ -52,7 +52,7 @@ def _hermes_body(body: str, place: Place) -> str | None:
     return given[0] if given else "{}"
 
 
-def _parameters(opening: str, closing: str, body: str, place: Place, own_lines: bool = False) -> str | None:
+def _parameters(opening: str, closing: str, body: str, place: SchemaNode, own_lines: bool = False) -> str | None:
     """Reads a row of tagged values. Each is text, unless its tag captures `json`; the schema then gives it its type."""
     if body.lstrip().startswith("{"):
         return body.strip()
@@ -79,12 +79,12 @@ _M3 = "]<]minimax[>["
 _M3_PATTERN = regex.escape(_M3)
 
 
-def _elements_body(body: str, place: Place) -> str | None:
+def _elements_body(body: str, place: SchemaNode) -> str | None:
     """Reads MiniMax M3's nested elements, in which an array is a row of `item`s."""
     first, *pieces = body.split(_M3)
     if first.strip() or len(pieces) > _MAX_PARAMETERS:
         return None
-    stack: list[tuple[str, str, Place, list[tuple[str, str]]]] = [("", "", place, [])]
+    stack: list[tuple[str, str, SchemaNode, list[tuple[str, str]]]] = [("", "", place, [])]
     for piece in pieces:
         if not (tag := _compiled(r"<(/?)([^<>]+)>").match(piece)) or len(stack) > _MAX_NESTING:
             return None
@@ -101,7 +101,7 @@ def _elements_body(body: str, place: Place) -> str | None:
     return _object(dict(members)) if len(stack) == 1 and len(dict(members)) == len(members) else None
 
 
-def _element(text: str, place: Place, children: list[tuple[str, str]]) -> str | None:
+def _element(text: str, place: SchemaNode, children: list[tuple[str, str]]) -> str | None:
     if not children and (text.strip() or "string" in place.kinds or place.kinds.isdisjoint(("array", "object"))):
         return to_text(text)
     if text.strip():
@@ -134,8 +134,8 @@ _BARE_HARMONY = (
     r" ?(?:<\|constrain\|>)? ?(?:json|code)? ?(?P<body>\{)"
 )
 
-FORMS: Mapping[str, Form] = {
-    "deepseek": Form(
+FORMS: Mapping[str, MarkupForm] = {
+    "deepseek": MarkupForm(
         rf"(?:{_deepseek('tool calls begin')}{_GAP})?{_deepseek('tool call begin')}{_GAP}"
         rf"(?:function{_deepseek('tool sep')}{_NAME}{_GAP}(?P<body>```)"
         rf"|{_NAME}{_deepseek('tool sep')}{_GAP}(?P<body>\{{))",
@@ -143,7 +143,7 @@ FORMS: Mapping[str, Form] = {
         f"{_deepseek('tool calls end')}|{_deepseek('end of sentence')}",
         _json_body,
     ),
-    "dsml": Form(
+    "dsml": MarkupForm(
         rf'(?:<{_DSML_GROUP}{_GAP})?<{_DSML}invoke name="{_NAME}" ?>{_GAP}(?P<body>[<{{])',
         rf"</{_DSML}invoke>",
         rf"</{_DSML_GROUP}|{_deepseek('end of sentence')}",
@@ -153,32 +153,32 @@ FORMS: Mapping[str, Form] = {
             rf"</{_DSML}parameter>",
         ),
     ),
-    "hermes": Form(
+    "hermes": MarkupForm(
         rf'<tool_call>{_GAP}(?P<body>\{{){_GAP}"(?:name"{_GAP}:{_GAP}"{_NAME}"|arguments")',
         "</tool_call>",
         r"<\|im_end\|>",
         _hermes_body,
     ),
-    "qwen_xml": Form(
+    "qwen_xml": MarkupForm(
         rf"(?:<tool_call>{_GAP})?<function={_NAME}>{_GAP}(?P<body><)(?:parameter=|/function>)",
         "</function>",
         r"</tool_call>|<\|im_end\|>",
         partial(_parameters, r"<parameter=(?P<key>[^<>\n]+)>", "</parameter>", own_lines=True),
     ),
-    "glm": Form(
+    "glm": MarkupForm(
         rf"<tool_call>{_GAP}{_NAME}{_GAP}(?P<body><)(?:arg_key>|/tool_call>)",
         "</tool_call>",
         r"<\|observation\|>",
         partial(_parameters, rf"<arg_key>(?P<key>[^<>\n]+)</arg_key>{_GAP}<arg_value>", "</arg_value>"),
     ),
-    "kimi": Form(
+    "kimi": MarkupForm(
         rf"(?:<\|tool_calls_section_begin\|>{_GAP})?<\|tool_call_begin\|>{_GAP}(?P<id>{_NAME}){_GAP}"
         r"<\|tool_call_argument_begin\|>",
         r"<\|tool_call_end\|>",
         r"<\|tool_calls_section_end\|>|<\|im_end\|>",
         _json_body,
     ),
-    "kimi_xtml": Form(
+    "kimi_xtml": MarkupForm(
         rf'(?:<\|open\|>tools<\|sep\|>{_GAP})?<\|open\|>call tool="{_NAME}"(?: index="\d{{1,6}}")?<\|sep\|>',
         r"<\|close\|>call<\|sep\|>",
         r"<\|close\|>(?:tools|message)<\|sep\|>",
@@ -188,13 +188,13 @@ FORMS: Mapping[str, Form] = {
             r"<\|close\|>argument<\|sep\|>",
         ),
     ),
-    "minimax": Form(
+    "minimax": MarkupForm(
         rf'(?:<minimax:tool_call>{_GAP})?<invoke name="{_NAME}">{_GAP}(?P<body><)(?:parameter |/invoke>)',
         "</invoke>",
         "</minimax:tool_call>",
         partial(_parameters, r'<parameter name="(?P<key>[^"<>]+)">', "</parameter>"),
     ),
-    "minimax_m3": Form(
+    "minimax_m3": MarkupForm(
         rf'(?:{_M3_PATTERN}<tool_call>{_GAP})?{_M3_PATTERN}<invoke name="{_NAME}">',
         f"{_M3_PATTERN}</invoke>",
         f"{_M3_PATTERN}</tool_call>",
@@ -202,7 +202,7 @@ FORMS: Mapping[str, Form] = {
         first=r"\]",
     ),
     # `<|call|>` stops generation, so servers often leave it out. The arguments must be whole JSON in any case.
-    "harmony": Form(
+    "harmony": MarkupForm(
         rf"(?:<\|end\|>)?(?:<\|start\|>assistant{_HARMONY_TO}{_HARMONY_CHANNEL}"
         rf"|(?:<\|start\|>assistant)?{_HARMONY_CHANNEL}{_HARMONY_TO}(?:{_HARMONY_CHANNEL})?)"
         r" ?(?:<\|constrain\|>)? ?(?:json|code)? ?<\|message\|>"

@@ -19,11 +19,11 @@ _KNOWN = frozenset((*_KINDS.values(), "integer", "null"))
 _COMPOSING = ("$ref", "allOf", "anyOf", "oneOf")
 
 
-class Place:
+class SchemaNode:
     """The alternatives of a schema at one place, with `$ref`, `allOf`, `anyOf` and `oneOf` worked out."""
 
     def __init__(
-        self, schemas: Iterable[object], root: Json, known: "dict[tuple[int, ...], Place] | None" = None
+        self, schemas: Iterable[object], root: Json, known: "dict[tuple[int, ...], SchemaNode] | None" = None
     ) -> None:
         self._root = root
         #: The places of this root that have been worked out, by the identity of their schemas.
@@ -31,23 +31,23 @@ class Place:
         self._schemas = list(schemas)  # which keeps those identities taken
         self._steps = 0
         #: What has been worked out for each member, so that a wide union is read once and not for each value.
-        self._members: dict[str | None, Place] = {}
+        self._members: dict[str | None, SchemaNode] = {}
         self._narrowed: dict[str, dict[str | None, list[object]]] = {}
         self._options = [option for schema in self._schemas for option in self._expand(schema)]
         #: The JSON types that a value may have here.
         self.kinds = frozenset().union(*map(_kinds_of, self._options))
 
-    def member(self, name: str) -> "Place":
+    def member(self, name: str) -> "SchemaNode":
         """The place of an object's member."""
         if (key := name if name in self.declared else None) not in self._members:
             self._members[key] = self._place([_member_schema(option, name) for option in self._objects])
         return self._members[key]
 
-    def item(self) -> "Place":
+    def item(self) -> "SchemaNode":
         """The place of an array's items."""
         return self._item
 
-    def narrowed(self, name: str, value: str) -> "Place":
+    def narrowed(self, name: str, value: str) -> "SchemaNode":
         """The place without the alternatives that a member rules out, as the tag of a union does."""
         if len(self._objects) < 2 or name not in self.declared:
             return self
@@ -89,7 +89,7 @@ class Place:
         )
 
     @cached_property
-    def _item(self) -> "Place":
+    def _item(self) -> "SchemaNode":
         lists = [option for option in self._options if "array" in _kinds_of(option)]
         return self._place([True if "prefixItems" in option else option.get("items") for option in lists])
 
@@ -97,9 +97,9 @@ class Place:
     def _objects(self) -> list[Json]:
         return [option for option in self._options if "object" in _kinds_of(option)]
 
-    def _place(self, schemas: list[object]) -> "Place":
+    def _place(self, schemas: list[object]) -> "SchemaNode":
         if (key := tuple(map(id, schemas))) not in self._known:
-            self._known[key] = Place(schemas, self._root, self._known)
+            self._known[key] = SchemaNode(schemas, self._root, self._known)
         return self._known[key]
 
     def _expand(self, schema: object) -> list[Json]:

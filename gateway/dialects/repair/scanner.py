@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import regex
 
 from gateway.dialects.repair.arguments import members_of
-from gateway.dialects.repair.markup import FORMS, Form, hermes_name
+from gateway.dialects.repair.markup import FORMS, MarkupForm, hermes_name
 from gateway.dialects.repair.quoting import Quoting
 from gateway.dialects.repair.tools import OfferedTools
 from gateway.neutral.parts import ToolCall
@@ -30,7 +30,7 @@ def any_head() -> Any:
 class _Patterns(NamedTuple):
     """A form with its patterns compiled."""
 
-    form: Form
+    form: MarkupForm
     head: Any
     end: Any
     closing: Any
@@ -158,7 +158,7 @@ class MarkupScanner:
         self._looks = MAX_LOOKS
         return None
 
-    def _call(self, form: Form, head: Any, body: str) -> ToolCall | None:
+    def _call(self, form: MarkupForm, head: Any, body: str) -> ToolCall | None:
         if not (name := self._tools.find_function(head["name"] or hermes_name(body) or "")):
             return None
         if (arguments := form.read_body(body, self._tools.place(name))) is None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from gateway.dialects.repair.arguments import ArgumentFitter
-from gateway.dialects.repair.places import Place, plain_name
+from gateway.dialects.repair.places import SchemaNode, plain_name
 from gateway.dialects.wire import decode, encode
 from gateway.neutral.degradations import Degradations
 
@@ -63,11 +63,11 @@ class OfferedTools:
             self.degradations.repair("reply.tool_name")
         return found
 
-    def place(self, name: str) -> Place:
+    def place(self, name: str) -> SchemaNode:
         """What a tool takes as its arguments. One that was not offered takes anything."""
         schema = decode(self._schemas().get(name, b"{}"))
         root = schema if isinstance(schema, dict) else {}
-        return Place([root], root)
+        return SchemaNode([root], root)
 
     def fitter(self, name: str) -> ArgumentFitter:
         """A reader for the arguments of one call."""

@@ -28,7 +28,7 @@ from gateway.neutral.parts import Json
 CALLS = ("function_call", "custom_tool_call")
 
 
-class Item:
+class DecodedItem:
     """One output item of a provider's reply, as far as it has been read.
 
     `told` counts the characters so far, by channel and part. `start` is the item's place in the reply's text.
@@ -51,25 +51,25 @@ class Item:
         return sum([size for (name, part), size in parts if name == channel and (before is None or part < before)])
 
 
-class Progress:
+class ItemTracker:
     """Follows items by `output_index`, since some providers change ids on every event; else by id; else by order."""
 
     def __init__(self) -> None:
-        self._items: list[Item] = []
-        self._known: dict[int | str, Item] = {}
+        self._items: list[DecodedItem] = []
+        self._known: dict[int | str, DecodedItem] = {}
 
-    def add(self, event: Json, kind: str) -> Item:
-        item = Item(kind, _id_in(event))
+    def add(self, event: Json, kind: str) -> DecodedItem:
+        item = DecodedItem(kind, _id_in(event))
         self._items.append(item)
         for key in (event.get("output_index"), item.id):
             if key is not None:
                 self._known[key] = item
         return item
 
-    def at(self, output_index: int) -> Item | None:
+    def at(self, output_index: int) -> DecodedItem | None:
         return self._known.get(output_index)
 
-    def find(self, event: Json, kind: str) -> Item:
+    def find(self, event: Json, kind: str) -> DecodedItem:
         """The item that an event is about, which need not have been announced."""
         item = self._known.get(event.get("output_index", ""))
         if item is not None and item.kind == kind:
@@ -84,22 +84,22 @@ class Progress:
                 return latest
         return self.add(event, kind)
 
-    def find_ending(self, event: Json) -> Item:
+    def find_ending(self, event: Json) -> DecodedItem:
         """The item that `output_item.done` ends. Some providers give every item the same index."""
         fields = event["item"]
         item = self.find(event, fields["type"])
         other = item.id != fields.get("id") or (item.call and item.call.id != fields.get("call_id"))
         return self.add(event, fields["type"]) if item.done and other else item
 
-    def untold_calls(self) -> list[Item]:
+    def untold_calls(self) -> list[DecodedItem]:
         """The calls of which nothing came after their announcement, which may have held all of the arguments."""
         return [item for item in self._items if item.call and not item.done and not item.told]
 
-    def match(self, output: list[Json]) -> Iterator[tuple[Item, Json]]:
+    def match(self, output: list[Json]) -> Iterator[tuple[DecodedItem, Json]]:
         """Pairs the final output with the items seen: calls by call id, and the rest in order within their type."""
         final_ids = {fields.get("call_id") for fields in output}
-        by_call_id: dict[str, Item] = {}
-        unpaired: dict[str, list[Item]] = {}
+        by_call_id: dict[str, DecodedItem] = {}
+        unpaired: dict[str, list[DecodedItem]] = {}
         for item in reversed(self._items):
             if item.call and item.call.id and item.call.id in final_ids:
                 by_call_id[item.call.id] = item
@@ -107,7 +107,10 @@ class Progress:
                 unpaired.setdefault(item.kind, []).append(item)
         for fields in output:
             rest = unpaired.get(fields["type"])
-            yield by_call_id.get(fields.get("call_id", "")) or (rest.pop() if rest else Item(fields["type"])), fields
+            yield (
+                by_call_id.get(fields.get("call_id", "")) or (rest.pop() if rest else DecodedItem(fields["type"])),
+                fields,
+            )
 
 
 def _id_in(event: Json) -> str | None:
@@ -162,8 +165,8 @@ class ResponsesDecoder(Decoder):
 
     def __init__(self, issuer: str, degradations: Degradations, passing: bool = False) -> None:
         super().__init__(issuer, degradations, passing)
-        self._progress = Progress()
-        self._thinker: Item | None = None
+        self._progress = ItemTracker()
+        self._thinker: DecodedItem | None = None
         self._state: Json = {}
         self._text_length = 0
         self._text_is_whole = False
@@ -247,7 +250,7 @@ class ResponsesDecoder(Decoder):
         else:  # every call in this dialect awaits its result, and `finish` makes this a plain end if there is none
             self.stop = "tool_use"
 
-    def _begin(self, item: Item, fields: Json) -> None:
+    def _begin(self, item: DecodedItem, fields: Json) -> None:
         """A thought is kept open until now, so that its state can hold the phase of the message that follows it."""
         item.opening = fields
         if item.kind == "message" and fields.get("phase") and self._state:
@@ -257,7 +260,7 @@ class ResponsesDecoder(Decoder):
         elif item.kind not in ("message", "reasoning"):
             self.skip(item.kind)
 
-    def _open_call(self, item: Item, fields: Json) -> None:
+    def _open_call(self, item: DecodedItem, fields: Json) -> None:
         call_id = fields.get("call_id") or ""
         name = SEARCH_TOOL if item.kind == "tool_search_call" else fields.get("name") or ""
         if fields.get("namespace") and self.is_offered(qualified := f"{fields['namespace']}.{name}"):
@@ -271,7 +274,7 @@ class ResponsesDecoder(Decoder):
         elif not item.call.sent:
             item.call.id, item.call.name = item.call.id or call_id, item.call.name or name
 
-    def _add(self, item: Item, channel: str, part: int, text: str) -> None:
+    def _add(self, item: DecodedItem, channel: str, part: int, text: str) -> None:
         if not text or item.done:
             return
         known = item.told.get((channel, part), 0)
@@ -293,14 +296,14 @@ class ResponsesDecoder(Decoder):
             self._argue(item, to_text(text)[1:-1] if channel == "input" else text)
         item.told[channel, part] = known + len(text)
 
-    def _think(self, item: Item, channel: str, text: str) -> None:
+    def _think(self, item: DecodedItem, channel: str, text: str) -> None:
         if self._thinker is not item:
             self._end_thought()
             self._thinker = item
             self._state = {"raw": True} if channel == "content" else {}
         self.add_reasoning(text)
 
-    def _argue(self, item: Item, fragment: str) -> None:
+    def _argue(self, item: DecodedItem, fragment: str) -> None:
         if item.call is None:
             self._open_call(item, {})
         if item.call:
@@ -309,7 +312,7 @@ class ResponsesDecoder(Decoder):
     def _end_thought(self) -> None:
         self.end_reasoning(self.reasoning_state())
 
-    def _complete(self, item: Item, fields: Json) -> None:
+    def _complete(self, item: DecodedItem, fields: Json) -> None:
         if item.done:
             return
         if not item.opening:
@@ -324,7 +327,7 @@ class ResponsesDecoder(Decoder):
             note_item(fields, self.billing)
         item.done = True
 
-    def _complete_message(self, item: Item, parts: list[Json]) -> None:
+    def _complete_message(self, item: DecodedItem, parts: list[Json]) -> None:
         offset, cited = 0, item.citations
         told = {"text": item.length("text"), "refusal": item.length("refusal")}
         for index, part in enumerate(parts):
@@ -339,7 +342,7 @@ class ResponsesDecoder(Decoder):
             cited = max(cited - len(notes), 0)
             offset += len(part.get("text") or "")
 
-    def _complete_thought(self, item: Item, fields: Json) -> None:
+    def _complete_thought(self, item: DecodedItem, fields: Json) -> None:
         texts = {name: [part.get("text") or "" for part in _parts(fields, name)] for name in ("summary", "content")}
         first = "content" if item.length("content") or not any(texts["summary"]) else "summary"
         told = item.length(first)
@@ -354,7 +357,7 @@ class ResponsesDecoder(Decoder):
             self._state |= state
             self.started = True
 
-    def _complete_call(self, item: Item, fields: Json) -> None:
+    def _complete_call(self, item: DecodedItem, fields: Json) -> None:
         self._open_call(item, fields)
         cut = fields.get("status") == "incomplete"
         if item.kind == "custom_tool_call":
@@ -365,7 +368,7 @@ class ResponsesDecoder(Decoder):
         if item.call:
             item.call.closed = not cut
 
-    def _complete_arguments(self, item: Item, given: object) -> None:
+    def _complete_arguments(self, item: DecodedItem, given: object) -> None:
         whole, call = given if isinstance(given, str) else to_text(given), item.call
         if call is None or self.passing:
             self._add(item, "arguments", 0, whole[item.length("arguments") :])
@@ -374,7 +377,7 @@ class ResponsesDecoder(Decoder):
                 raise bad_reply(f'sent two different sets of arguments for the tool call "{call.name}".')
             self._add(item, "arguments", 0, rest)
 
-    def _cite(self, item: Item, note: Json, offset: int) -> None:
+    def _cite(self, item: DecodedItem, note: Json, offset: int) -> None:
         """A note counts characters from the start of its own part, and a citation from the start of the reply."""
         item.citations += 1
         if not note.get("url"):

@@ -5,7 +5,7 @@ from gateway.dialects.body_tags import tags_in_list
 from gateway.importers.entries import Entry
 from gateway.importers.imported_access import key_name
 from gateway.importers.litellm.durations import budget_for
-from gateway.importers.litellm.source import LeftOut, Source
+from gateway.importers.litellm.source import LeftOut, ProxySettings
 from gateway.neutral.budget import Budget
 from gateway.neutral.degradations import Degradations
 
@@ -14,7 +14,7 @@ SPENDING_NOTE = (
 )
 
 
-def read_budgets(source: Source) -> None:
+def read_budgets(source: ProxySettings) -> None:
     """Adds them to what has been found, and lists those that can't be carried over."""
     if (proxy := source.holder("max_budget")).raw("max_budget") != 0:  # for the proxy alone, 0 is no limit
         _add(source, "gateway", proxy)
@@ -32,7 +32,9 @@ def read_budgets(source: Source) -> None:
         _add(source, f"team:{key_name(team.text('team_id'))}", team)
 
 
-def read_budget(source: Source, row: Entry, amount: str, duration: str, what: str, if_zero: str) -> Budget | None:
+def read_budget(
+    source: ProxySettings, row: Entry, amount: str, duration: str, what: str, if_zero: str
+) -> Budget | None:
     """Reads the budget in two of a row's settings. One that can't be carried over is listed."""
     try:
         if (dollars := source.number(row, amount)) is None:
@@ -47,7 +49,7 @@ def read_budget(source: Source, row: Entry, amount: str, duration: str, what: st
 
 
 def _add(
-    source: Source, holder: str, row: Entry, amount: str = "max_budget", duration: str = "budget_duration"
+    source: ProxySettings, holder: str, row: Entry, amount: str = "max_budget", duration: str = "budget_duration"
 ) -> None:
     found = source.found
     if_zero = f"A budget here is above 0. Set one: gatewayctl budgets set {holder} --budget DOLLARS"

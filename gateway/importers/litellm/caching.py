@@ -1,6 +1,6 @@
 """Reads LiteLLM's response cache, which is one for the whole proxy, as a `cache` on each route."""
 
-from gateway.importers.litellm.source import LeftOut, Source
+from gateway.importers.litellm.source import LeftOut, ProxySettings
 
 #: Seconds, for a file that names none.
 _USUAL_LIFETIME = 60
@@ -8,7 +8,7 @@ _LIFETIMES = ("ttl", "default_in_redis_ttl", "default_in_memory_ttl")
 _BY_ROUTE = "Give each route that should have one a cache: gatewayctl routes set NAME TARGET --cache SECONDS"
 
 
-def read_caching(source: Source) -> None:
+def read_caching(source: ProxySettings) -> None:
     """Call it once the routes have been read."""
     found, switches = source.found, [(source.holder(name), name) for name in ("cache", "cache_responses")]
     places = [holder.at(name) for holder, name in switches if holder.flag(name)]

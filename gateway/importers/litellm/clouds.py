@@ -9,7 +9,7 @@ from gateway.catalog.presets import load_preset
 from gateway.importers.entries import Entry
 from gateway.importers.imported_config import Variable
 from gateway.importers.litellm.model_names import ModelName
-from gateway.importers.litellm.source import ENVIRON, LeftOut, Source
+from gateway.importers.litellm.source import ENVIRON, LeftOut, ProxySettings
 from gateway.neutral.parts import Json
 from gateway.providers.credentials import split_reference
 from gateway.settings.home import user_path
@@ -32,7 +32,7 @@ _AZURE_API_PATH = re.compile(r"/(openai|anthropic|models)(/.*)?\Z")
 class CloudDeployment:
     """A deployment's settings, in the order in which LiteLLM looks for them: its own holders, then variables."""
 
-    def __init__(self, source: Source, holders: Sequence[Entry], model: ModelName) -> None:
+    def __init__(self, source: ProxySettings, holders: Sequence[Entry], model: ModelName) -> None:
         self.source = source
         self.model = model
         self.place = holders[-1].place

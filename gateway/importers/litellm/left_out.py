@@ -2,7 +2,7 @@
 
 import re
 
-from gateway.importers.litellm.source import Source
+from gateway.importers.litellm.source import ProxySettings
 
 _CONCURRENCY = "Set concurrency for each provider, or server.max_open_requests for each worker."
 _OWN_BUDGETS = "Give a key, a person, a team or a tag a budget: gatewayctl budgets set HOLDER --budget DOLLARS"
@@ -31,7 +31,7 @@ _SAFEGUARD = re.compile(
 )
 
 
-def list_left_out(source: Source) -> None:
+def list_left_out(source: ProxySettings) -> None:
     """Lists every setting that nothing has read."""
     found = source.found
     for file in source.files:

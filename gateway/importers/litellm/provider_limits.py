@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from gateway.importers.entries import Entry
 from gateway.importers.litellm.budgets import SPENDING_NOTE, read_budget
 from gateway.importers.litellm.durations import strictest
-from gateway.importers.litellm.source import Source
+from gateway.importers.litellm.source import ProxySettings
 from gateway.neutral.budget import Budget
 from gateway.neutral.parts import Json
 from gateway.settings.budgets import as_setting
@@ -29,7 +29,7 @@ _NO_ZERO = "A budget here is above 0. To stop a provider's use, take it out of t
 class ProviderLimitsReader:
     """Reads each deployment's limits, and at the end shares out the budgets of `provider_budget_config`."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ProxySettings) -> None:
         self._source = source
         self._found = source.found
         #: The providers that each of LiteLLM's became, and the budgets that hold for each of ours.

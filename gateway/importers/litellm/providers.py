@@ -9,7 +9,7 @@ from gateway.importers.entries import Entry
 from gateway.importers.imported_config import Variable, add_provider, preset_at, timeouts
 from gateway.importers.litellm.clouds import CLOUDS, CloudDeployment
 from gateway.importers.litellm.model_names import COMPATIBLE, ModelName
-from gateway.importers.litellm.source import ENVIRON, LeftOut, Source
+from gateway.importers.litellm.source import ENVIRON, LeftOut, ProxySettings
 from gateway.neutral.parts import Json
 
 #: The variables that differ from a preset's first, by prefix.
@@ -44,7 +44,7 @@ _Found = tuple[str, Json, list[str | Variable]]
 class ProviderReader:
     """Gives each deployment a provider. Those that differ only in their model share one, unless they have limits."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ProxySettings) -> None:
         self._source = source
         self._names: dict[str, str | None] = {}
 

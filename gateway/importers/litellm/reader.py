@@ -19,7 +19,7 @@ from gateway.importers.litellm.params import Param, read_params, shared_params
 from gateway.importers.litellm.provider_limits import ProviderLimitsReader
 from gateway.importers.litellm.providers import ProviderReader
 from gateway.importers.litellm.services import read_services
-from gateway.importers.litellm.source import LeftOut, Source
+from gateway.importers.litellm.source import LeftOut, ProxySettings
 from gateway.neutral.parts import Json
 
 _ORDERS = {"latency-based-routing": "fastest", "cost-based-routing": "cheapest"}
@@ -42,11 +42,11 @@ def recognises(config: Entry) -> bool:
 
 
 def read(config: Entry, path: Path) -> ImportedConfig:
-    return _LiteLlmReader(Source(config, path)).read()
+    return _LiteLlmReader(ProxySettings(config, path)).read()
 
 
 class _LiteLlmReader:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ProxySettings) -> None:
         self._source = source
         self._found = source.found
         self._providers = ProviderReader(source)

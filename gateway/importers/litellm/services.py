@@ -3,7 +3,7 @@
 from gateway.catalog.search_engines import engine_presets
 from gateway.importers.entries import Entry
 from gateway.importers.imported_config import free_name, plain_name, usable_keys
-from gateway.importers.litellm.source import ENVIRON, LeftOut, Source
+from gateway.importers.litellm.source import ENVIRON, LeftOut, ProxySettings
 from gateway.neutral.parts import Json
 
 #: The settings of an MCP server that narrow its use in a way that the gateway's can't.
@@ -16,7 +16,7 @@ _GUARD_CALLBACKS |= {"llamaguard_moderations", "llmguard_moderations", "blocked_
 _METRICS = "Prometheus can read /metrics here, with a read-only key. The metrics have other names than LiteLLM's."
 
 
-def read_services(source: Source) -> None:
+def read_services(source: ProxySettings) -> None:
     """Adds them to what has been found, and lists those that can't be carried over."""
     for file in source.files:
         servers = file.table("mcp_servers")
@@ -40,7 +40,7 @@ def read_services(source: Source) -> None:
     _read_guardrails(source)
 
 
-def _mcp_server(source: Source, server: Entry) -> Json:
+def _mcp_server(source: ProxySettings, server: Entry) -> Json:
     if (transport := server.text("transport").lower() or "http") != "http" or "spec_path" in server:
         raise LeftOut(f"Only MCP servers that speak streamable HTTP are called, and its transport is {transport}.")
     if narrowing := next((name for name in _MCP_RESTRICTIONS if server.raw(name)), None):
@@ -59,7 +59,7 @@ def _mcp_server(source: Source, server: Entry) -> Json:
     return {name: value for name, value in table.items() if value}
 
 
-def _search_engine(source: Source, params: Entry) -> Json:
+def _search_engine(source: ProxySettings, params: Entry) -> Json:
     theirs = params.text("search_provider").lower()
     if source.found.search:
         raise LeftOut("The gateway has one search engine, and took an earlier one.")
@@ -73,7 +73,7 @@ def _search_engine(source: Source, params: Entry) -> Json:
     return {name: value for name, value in table.items() if value}
 
 
-def _read_alerting(source: Source) -> None:
+def _read_alerting(source: ProxySettings) -> None:
     """The webhook's address is a secret, so it stays in its variable."""
     holder = source.holder("alerting")
     for way in holder.texts("alerting"):
@@ -84,7 +84,7 @@ def _read_alerting(source: Source) -> None:
             source.found.skip(f"{holder.at('alerting')}: {way}", "Alerts go to one webhook, such as Slack's.")
 
 
-def _read_callbacks(source: Source) -> None:
+def _read_callbacks(source: ProxySettings) -> None:
     found = source.found
     for section in (file.table("litellm_settings") for file in source.files):
         for name in ("callbacks", "success_callback", "failure_callback", "service_callback"):
@@ -101,7 +101,7 @@ def _read_callbacks(source: Source) -> None:
                 found.skip(section.at(name), "Records go to the gateway's own log, and can go to OpenTelemetry.")
 
 
-def _read_guardrails(source: Source) -> None:
+def _read_guardrails(source: ProxySettings) -> None:
     for guardrail in source.all("guardrails"):
         params = guardrail.table("litellm_params")
         if params.text("guardrail").lower().replace("_", "-") == "hide-secrets":
@@ -117,6 +117,6 @@ def _read_guardrails(source: Source) -> None:
         guardrail.ignore()
 
 
-def _hide_secrets(source: Source) -> None:
+def _hide_secrets(source: ProxySettings) -> None:
     source.found.guard["secrets"] = "mask"
     source.found.notes.append("Secrets in prompts are masked and, unlike in LiteLLM, put back in the reply.")

@@ -13,7 +13,7 @@ class LeftOut(Exception):
     """A deployment or a server can't be imported. The message says why."""
 
 
-class Source:
+class ProxySettings:
     """The settings of one LiteLLM proxy, and in `found` what has been made of them so far."""
 
     def __init__(self, config: Entry, path: Path) -> None:

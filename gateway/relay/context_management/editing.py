@@ -7,7 +7,14 @@ import msgspec
 
 from gateway.dialects.context_management import ClearThinking, ClearToolUses
 from gateway.dialects.identifiers import digest
-from gateway.dialects.messages.clearing import ToolUse, clear_thinking, clear_tool_use, clearable, contents, tool_uses
+from gateway.dialects.messages.clearing import (
+    ToolUseBlocks,
+    clear_thinking,
+    clear_tool_use,
+    clearable,
+    contents,
+    tool_uses,
+)
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.parts import Json
 from gateway.store.errors import StoreError
@@ -109,11 +116,11 @@ def tokens_in(turns: list[Json], tokenizer: Tokenizer) -> int:
     return measure_prompt({"messages": [{"content": turns}]}).tokens(tokenizer)
 
 
-def _clearing_at(uses: list[ToolUse]) -> Clearing:
+def _clearing_at(uses: list[ToolUseBlocks]) -> Clearing:
     return Clearing(len(uses), digest(str(uses[-1].call.get("id")), 12))
 
 
-def _is_worth_clearing(uses: list[ToolUse], edit: ClearToolUses, tokenizer: Tokenizer, again: bool) -> bool:
+def _is_worth_clearing(uses: list[ToolUseBlocks], edit: ClearToolUses, tokenizer: Tokenizer, again: bool) -> bool:
     if len(uses) < (MIN_FURTHER_USES if again else 1):
         return False
     share = edit.trigger * MIN_FURTHER_SHARE if again and not edit.counts_uses else 0
@@ -121,7 +128,7 @@ def _is_worth_clearing(uses: list[ToolUse], edit: ClearToolUses, tokenizer: Toke
     return freed >= max(edit.least_tokens, share)
 
 
-def _clear(uses: list[ToolUse], edit: ClearToolUses) -> list[Json]:
+def _clear(uses: list[ToolUseBlocks], edit: ClearToolUses) -> list[Json]:
     """Gives what was removed."""
     removed = [block for use in uses for block in contents(use, edit)]
     for use in uses:

@@ -58,7 +58,7 @@ class Option(NamedTuple):
         return self._replace(provider=replace(self.provider, limits=provider.limits))
 
 
-class Waiter:
+class PlaceRequest:
     """One request's search for a place. It is `done` once it has one, or every option that it waited for is refused."""
 
     def __init__(self, party: Party, is_under_way: bool) -> None:
@@ -81,7 +81,7 @@ class _LocalQueue:
 
     def __init__(self, provider: Provider) -> None:
         self.provider = provider
-        self.waiters: dict[int, tuple[Waiter, Ticket]] = {}
+        self.waiters: dict[int, tuple[PlaceRequest, Ticket]] = {}
         #: The tickets that may yet find the queue full.
         self.joining: set[int] = set()
         self.served: list[Party] = []
@@ -108,7 +108,7 @@ class Dispatcher:
         self._changed = Event()
         self._running: gevent.Greenlet[..., None] | None = None
 
-    def try_now(self, waiter: Waiter, option: Option) -> bool:
+    def try_now(self, waiter: PlaceRequest, option: Option) -> bool:
         """Gives the waiter a place if there is room that nobody waits for. Returns whether the option is only busy."""
         if option.provider.limits is None:
             self._give(waiter, option, None)
@@ -122,7 +122,7 @@ class Dispatcher:
                 return True
         return self._reserve(waiter, option)
 
-    def join(self, waiter: Waiter, options: Sequence[Option]) -> bool:
+    def join(self, waiter: PlaceRequest, options: Sequence[Option]) -> bool:
         """Queues the waiter for options at one provider. Returns False if that queue is full."""
         provider = options[0].provider
         local = self._queues.setdefault(provider.name, _LocalQueue(provider))
@@ -140,7 +140,7 @@ class Dispatcher:
         waiter.options = [one for one in waiter.options if one not in options]
         return False
 
-    def leave(self, waiter: Waiter) -> None:
+    def leave(self, waiter: PlaceRequest) -> None:
         """Takes a waiter out of every queue. It never waits: other workers are told a moment later."""
         waiter.has_left = True
         for provider in {option.provider.name for option in waiter.options}:
@@ -167,7 +167,7 @@ class Dispatcher:
     def _read(self, provider: Provider) -> dict[str, bytes]:
         return self._state.get([entry_of(provider.name), *(holder.entry for holder in provider_holders(provider))])
 
-    def _reserve(self, waiter: Waiter, option: Option) -> bool:
+    def _reserve(self, waiter: PlaceRequest, option: Option) -> bool:
         """Returns whether the option is only busy. Otherwise the waiter has its place, or its refusal."""
         try:
             reservation = self._limiter.reserve(option.holders, option.tokens, option.money)
@@ -179,7 +179,7 @@ class Dispatcher:
             self._give(waiter, option, reservation)
         return False
 
-    def _give(self, waiter: Waiter, option: Option, reservation: Reservation | None) -> None:
+    def _give(self, waiter: PlaceRequest, option: Option, reservation: Reservation | None) -> None:
         if not (waiter.place or waiter.has_left):
             waiter.place = option, reservation
             self.leave(waiter)
@@ -187,7 +187,7 @@ class Dispatcher:
         elif reservation:  # it left, or was served elsewhere, while Valkey was being asked
             self._limiter.settle(reservation, _UNUSED)
 
-    def _remove(self, waiter: Waiter, provider: str) -> None:
+    def _remove(self, waiter: PlaceRequest, provider: str) -> None:
         if local := self._queues.get(provider):
             for number in [number for number, (one, _) in local.waiters.items() if one is waiter]:
                 del local.waiters[number]
@@ -247,7 +247,7 @@ class Dispatcher:
         for waiter, _ in list(local.waiters.values()):
             self._give(waiter, _at(provider, waiter.options)[0].limited_as(provider), None)
 
-    def _take_turn(self, local: _LocalQueue, waiter: Waiter, key: str) -> bool:
+    def _take_turn(self, local: _LocalQueue, waiter: PlaceRequest, key: str) -> bool:
         """Returns False if another request got in between."""
         for option in [one for one in waiter.options if one.candidate.key_name == key]:
             if self._reserve(waiter, option.limited_as(local.provider)):

@@ -10,7 +10,7 @@ from gateway.neutral.errors import QUEUE_FULL, QUEUE_TIMEOUT, GatewayError, Stal
 from gateway.providers.cancellation import Cancelled, ShuttingDown
 from gateway.relay.admission import most_cost
 from gateway.relay.context import RelayContext
-from gateway.relay.queueing.dispatcher import Option, Waiter
+from gateway.relay.queueing.dispatcher import Option, PlaceRequest
 from gateway.relay.queueing.places import Places
 from gateway.relay.queueing.turns import Party, is_spent
 from gateway.relay.rate_limits.cache_wait import CacheJudge
@@ -113,7 +113,7 @@ class ProviderGate:
         if place and place.is_used and any(holder.limits.requests_per_minute for holder in option.holders):
             self.places.end_call()
         if self.places.open is None:
-            waiter = Waiter(self._party, is_under_way=True)
+            waiter = PlaceRequest(self._party, is_under_way=True)
             again = option._replace(is_new=self.places.latest.is_used)
             if self._hold(waiter, partial(self._wait_for, waiter, [again])) is None:
                 refusal = waiter.refused[0][1]
@@ -129,7 +129,7 @@ class ProviderGate:
                 context.gate.places.end_call()
 
     def _find(self, candidates: Sequence[Candidate], dropped: list[Candidate]) -> Option | None:
-        waiter, busy = Waiter(self._party, is_under_way=self._context.parent is not None), list[Option]()
+        waiter, busy = PlaceRequest(self._party, is_under_way=self._context.parent is not None), list[Option]()
 
         def search() -> None:
             for candidate in candidates:
@@ -158,7 +158,7 @@ class ProviderGate:
                 self._note(option, "busy")
         return taken
 
-    def _hold(self, waiter: Waiter, search: Callable[[], None]) -> Option | None:
+    def _hold(self, waiter: PlaceRequest, search: Callable[[], None]) -> Option | None:
         """Runs a search for a place, and keeps what it found even if the request is ended at that moment."""
         try:
             search()
@@ -168,7 +168,7 @@ class ProviderGate:
                 self.places.add(waiter.place[0], waiter.place[1])
         return waiter.place[0] if waiter.place else None
 
-    def _option_for(self, candidate: Candidate, waiter: Waiter) -> Option | None:
+    def _option_for(self, candidate: Candidate, waiter: PlaceRequest) -> Option | None:
         """Returns what a call would hold, or None after refusing a candidate whose limits could never take it."""
         context, provider = self._context, self._context.settings.providers[candidate.target.provider]
         option = Option(candidate, provider)
@@ -189,7 +189,7 @@ class ProviderGate:
                 option = option._replace(money=money)
         return option
 
-    def _wait_for_cache(self, waiter: Waiter, warm: Option, other: Candidate) -> None:
+    def _wait_for_cache(self, waiter: PlaceRequest, warm: Option, other: Candidate) -> None:
         """Waits a little for a busy candidate that has the prompt cached, if going to the next would cost much more."""
         assert warm.provider.limits is not None
         seconds = min(self._context.settings.server.cache_wait, warm.provider.limits.queue_timeout - self._waited)
@@ -200,11 +200,11 @@ class ProviderGate:
             if not waiter.place:
                 waiter.done.clear()
 
-    def _wait_for(self, waiter: Waiter, options: list[Option]) -> None:
+    def _wait_for(self, waiter: PlaceRequest, options: list[Option]) -> None:
         if self._dispatcher.try_now(waiter, options[0]):
             self._queue(waiter, options)
 
-    def _queue(self, waiter: Waiter, options: list[Option]) -> None:
+    def _queue(self, waiter: PlaceRequest, options: list[Option]) -> None:
         """Waits in the queue of each provider until one has a place. Raises NoPlace."""
         new = sorted((one for one in options if one not in waiter.options), key=_provider_name)
         for _, own in groupby(new, _provider_name):
@@ -225,7 +225,7 @@ class ProviderGate:
             why = msg("queue_timed_out", seconds=f"{timeout:g}", name=options[0].provider.name)
             raise self._no_place(options[0], QUEUE_TIMEOUT, why)
 
-    def _try_recovered(self, waiter: Waiter) -> None:
+    def _try_recovered(self, waiter: PlaceRequest) -> None:
         """Takes a place at a candidate whose cooldown has ended during the wait, or waits for that one too."""
         health = self._context.services.health
         for candidate in [one for one in self._cooling if not health.cooldown(one)]:
@@ -234,7 +234,7 @@ class ProviderGate:
             if option and self._dispatcher.try_now(waiter, option) and not waiter.done.is_set():
                 self._dispatcher.join(waiter, [option])
 
-    def _wait(self, waiter: Waiter, seconds: float, look: Callable[[Waiter], None] | None = None) -> None:
+    def _wait(self, waiter: PlaceRequest, seconds: float, look: Callable[[PlaceRequest], None] | None = None) -> None:
         began, stopping = time.monotonic(), self._context.services.tasks.stopping
         deadline, drained_at = began + seconds, None
         try:

@@ -23,7 +23,7 @@ MAX_READINGS = 1000
 _PREFIX = "rate-limits:"
 
 
-class Reading(msgspec.Struct, frozen=True):
+class RateLimitReading(msgspec.Struct, frozen=True):
     """The limits that one reply described, and when it came, in seconds since the epoch."""
 
     at: float
@@ -44,9 +44,9 @@ class _Reply:
         self._for_all_models = for_all_models
 
     @cached_property
-    def reading(self) -> Reading:
+    def reading(self) -> RateLimitReading:
         windows = read_windows(self._headers, self.at)
-        return Reading(self.at, [one for one in windows if one.is_for_all_models == self._for_all_models])
+        return RateLimitReading(self.at, [one for one in windows if one.is_for_all_models == self._for_all_models])
 
 
 class RateLimitReadings:
@@ -77,12 +77,12 @@ class RateLimitReadings:
     def has_any(self) -> bool:
         return bool(self._own or self._shared.values())
 
-    def of(self, candidate: Candidate) -> list[Reading]:
+    def of(self, candidate: Candidate) -> list[RateLimitReading]:
         """The latest readings that hold for a key and a model."""
         key = f"{candidate.key_name}:"
         return [reading for name in (key + candidate.target.model, key) if (reading := self._latest(name))]
 
-    def all(self) -> dict[str, Reading]:
+    def all(self) -> dict[str, RateLimitReading]:
         names = sorted({*self._shared.values(), *self._own})
         return {name: reading for name in names if (reading := self._latest(name))}
 
@@ -92,7 +92,7 @@ class RateLimitReadings:
         with suppress(StoreError):
             self._write()
 
-    def _latest(self, name: str) -> Reading | None:
+    def _latest(self, name: str) -> RateLimitReading | None:
         value, own = self._shared.values().get(name), self._own.get(name)
         shared = _decode(value) if value else None
         return own.reading if own and not (shared and own.at < shared.at <= time.time() + USUAL_INTERVAL) else shared
@@ -117,7 +117,7 @@ class RateLimitReadings:
         return bool(self._own)
 
 
-def _newer(readings: Mapping[str, Reading], stored: Mapping[str, bytes]) -> dict[str, Entry]:
+def _newer(readings: Mapping[str, RateLimitReading], stored: Mapping[str, bytes]) -> dict[str, Entry]:
     """A stored reading from the future, which a wrong clock leaves, does not keep the others out."""
     soon = time.time() + USUAL_INTERVAL
     return {
@@ -128,5 +128,5 @@ def _newer(readings: Mapping[str, Reading], stored: Mapping[str, bytes]) -> dict
 
 
 @lru_cache(64)
-def _decode(value: bytes) -> Reading:
-    return msgspec.json.decode(value, type=Reading)
+def _decode(value: bytes) -> RateLimitReading:
+    return msgspec.json.decode(value, type=RateLimitReading)

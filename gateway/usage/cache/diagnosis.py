@@ -10,7 +10,7 @@ from itertools import groupby
 from msgspec.structs import replace
 
 from gateway.neutral.target import Traits
-from gateway.usage.cache.causes import Cause, Miss, find_miss
+from gateway.usage.cache.causes import Miss, MissCause, find_miss
 from gateway.usage.cache.turns import CacheTurn, parent_of
 from gateway.usage.money import ZERO
 
@@ -18,9 +18,9 @@ from gateway.usage.money import ZERO
 WINDOW = 64
 
 #: What sets a side call that borrows the history apart from the conversation itself.
-_SIDE_CALL_SIGNS = (Cause.TOOLS, Cause.SYSTEM, Cause.ROUTE)
+_SIDE_CALL_SIGNS = (MissCause.TOOLS, MissCause.SYSTEM, MissCause.ROUTE)
 #: Where markers decide, these hold even if the provider has never had a cached token to report.
-_EVIDENT = (Cause.NO_MARKER, Cause.UNDER_MINIMUM)
+_EVIDENT = (MissCause.NO_MARKER, MissCause.UNDER_MINIMUM)
 
 EXAMPLES = 3
 
@@ -141,9 +141,9 @@ class Losses:
         return None if self.kinds["unpriced"] and not self.kinds["priced"] else self.priced
 
 
-def rank(misses: Iterable[Miss]) -> tuple[Losses, list[tuple[Cause, Losses]]]:
+def rank(misses: Iterable[Miss]) -> tuple[Losses, list[tuple[MissCause, Losses]]]:
     """The sums of all, and of each cause: by money lost, then by tokens."""
-    total, causes = Losses(), {cause: Losses() for cause in Cause}
+    total, causes = Losses(), {cause: Losses() for cause in MissCause}
     for miss in misses:
         loss = loss_of(miss)
         total.add(miss, loss)

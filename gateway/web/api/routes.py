@@ -22,13 +22,13 @@ blueprint = Blueprint("routes", __name__, url_prefix=PREFIX)
 _DEFAULT = f"/defaults/<any({','.join(routes.DEFAULTS)}):kind>"
 
 
-class Scope(Query):
+class RoutingScope(Query):
     """A query that chooses whose routing is meant."""
 
     endpoint = fields.String(metadata=about("An endpoint's own routing, in place of the gateway's."))
 
 
-class PagedScope(Scope, PageQuery):
+class PagedScope(RoutingScope, PageQuery):
     """The query for a page of rules."""
 
 
@@ -101,14 +101,14 @@ def list_routes(**paging: int) -> Response:
 
 
 @blueprint.put("/routes/<path:pattern>")
-@operation("administer", query=Scope, body=RouteChain, result=results.RouteEntry, versioned=True)
+@operation("administer", query=RoutingScope, body=RouteChain, result=results.RouteEntry, versioned=True)
 def set_route(pattern: str, endpoint: str | None = None, **chain: Any) -> Response:
     """Add or replace a route."""
     return reply(administer(lambda here: routes.edit_chain(here.settings, "routes", pattern, chain, endpoint)))
 
 
 @blueprint.delete("/routes/<path:pattern>")
-@operation("administer", query=Scope, versioned=True)
+@operation("administer", query=RoutingScope, versioned=True)
 def remove_route(pattern: str, endpoint: str | None = None) -> Response:
     """Remove a route, or a refused name."""
     administer(lambda here: routes.remove_route(here, pattern, endpoint))
@@ -116,14 +116,14 @@ def remove_route(pattern: str, endpoint: str | None = None) -> Response:
 
 
 @blueprint.put(_DEFAULT)
-@operation("administer", query=Scope, body=RouteChain, result=results.RouteEntry, versioned=True)
+@operation("administer", query=RoutingScope, body=RouteChain, result=results.RouteEntry, versioned=True)
 def set_default(kind: str, endpoint: str | None = None, **chain: Any) -> Response:
     """Say where requests of one kind go that no route claims."""
     return reply(administer(lambda here: routes.edit_chain(here.settings, "defaults", kind, chain, endpoint)))
 
 
 @blueprint.delete(_DEFAULT)
-@operation("administer", query=Scope, versioned=True)
+@operation("administer", query=RoutingScope, versioned=True)
 def remove_default(kind: str, endpoint: str | None = None) -> Response:
     """Remove a default."""
     administer(lambda here: routes.remove_default(here.settings, kind, endpoint))
@@ -138,21 +138,21 @@ def list_rules(endpoint: str | None = None, **paging: int) -> Response:
 
 
 @blueprint.put("/rules")
-@operation("administer", query=Scope, body=RuleList, versioned=True)
+@operation("administer", query=RoutingScope, body=RuleList, versioned=True)
 def set_rules(rules: list[Json], endpoint: str | None = None) -> Response:
     """Replace all the rules."""
     return reply(administer(lambda here: replace_rules(here, rules, endpoint)))
 
 
 @blueprint.put("/pins/<path:name>")
-@operation("administer", query=Scope, body=RoutePin, result=results.RouteEntry, versioned=True)
+@operation("administer", query=RoutingScope, body=RoutePin, result=results.RouteEntry, versioned=True)
 def pin(name: str, target: str, endpoint: str | None = None) -> Response:
     """Send a route, or a kind of default, to one of its targets alone."""
     return reply(administer(lambda here: routes.pin_route(here.settings, name, target, endpoint)))
 
 
 @blueprint.delete("/pins/<path:name>")
-@operation("administer", query=Scope, result=results.RouteEntry, versioned=True)
+@operation("administer", query=RoutingScope, result=results.RouteEntry, versioned=True)
 def unpin(name: str, endpoint: str | None = None) -> Response:
     """Let a route, or a kind of default, use all of its targets again."""
     return reply(administer(lambda here: routes.pin_route(here.settings, name, None, endpoint)))

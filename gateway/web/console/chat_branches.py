@@ -7,7 +7,7 @@ from gateway.neutral.parts import Json
 
 
 @dataclass(frozen=True)
-class Round:
+class BranchStep:
     """One step of the branch on screen: a user's message, or an answer beside its alternatives."""
 
     message: Json
@@ -17,7 +17,7 @@ class Round:
     version: int
 
 
-def rounds_of(topic: Json) -> list[Round]:
+def rounds_of(topic: Json) -> list[BranchStep]:
     """Returns the branch that ends at the topic's head.
 
     Each message gains `tip`, the id of its latest descendant, and `later`, how many messages lead there.
@@ -38,7 +38,7 @@ def rounds_of(topic: Json) -> list[Round]:
     return rounds[::-1]
 
 
-def _round(message: Json, siblings: list[Json], by_id: dict[str, Json]) -> Round:
+def _round(message: Json, siblings: list[Json], by_id: dict[str, Json]) -> BranchStep:
     answers = [one for one in siblings if one["role"] == "assistant"]
     heads = [one for one in siblings if one["role"] == "user"]
     if message["role"] == "assistant":
@@ -46,4 +46,4 @@ def _round(message: Json, siblings: list[Json], by_id: dict[str, Json]) -> Round
     elif answers:
         heads.insert(0, max(answers, key=lambda answer: by_id[answer["tip"]]["number"]))
     shown = answers if message["role"] == "assistant" else []
-    return Round(message, shown, [one["tip"] for one in heads], heads.index(message))
+    return BranchStep(message, shown, [one["tip"] for one in heads], heads.index(message))

@@ -8,7 +8,7 @@ from gateway.neutral.parts import Json
 from gateway.usage.money import ZERO
 
 
-class Step(NamedTuple):
+class TimelineEntry(NamedTuple):
     """One entry of a request's timeline. Its times count from the request's arrival."""
 
     kind: Literal["passed_over", "wait", "attempt", "changes", "join", "cache_hit", "end"]
@@ -19,24 +19,24 @@ class Step(NamedTuple):
     subject: Json
 
 
-def timeline(record: Json) -> list[Step]:
+def timeline(record: Json) -> list[TimelineEntry]:
     """Returns the steps in order. The record's repairs have no times, and follow the attempt that they were for."""
     attempts = [{**attempt, "number": number} for number, attempt in enumerate(record["attempts"], 1)]
     answering = next((one for one in reversed(attempts) if not one.get("purpose")), None)
-    changes = [Step("changes", None, None, record)] if record["degradations"] else []
-    groups = [[Step("wait", wait["started_ms"], wait["duration_ms"], wait)] for wait in record["waits"]]
+    changes = [TimelineEntry("changes", None, None, record)] if record["degradations"] else []
+    groups = [[TimelineEntry("wait", wait["started_ms"], wait["duration_ms"], wait)] for wait in record["waits"]]
     for attempt in attempts:
         began, took = attempt.get("started_ms", 0), attempt["duration_ms"]
-        groups.append([Step("attempt", began, took, attempt), *(changes if attempt is answering else ())])
+        groups.append([TimelineEntry("attempt", began, took, attempt), *(changes if attempt is answering else ())])
         if join := attempt.get("join"):
-            groups[-1].append(Step("join", began + took, None, join))
+            groups[-1].append(TimelineEntry("join", began + took, None, join))
     groups.sort(key=lambda group: (group[0].started_ms or 0, group[0].kind == "wait"))
     return [
-        *(Step("passed_over", None, None, one) for one in record["passed_over"]),
+        *(TimelineEntry("passed_over", None, None, one) for one in record["passed_over"]),
         *(step for group in groups for step in group),
-        *([Step("cache_hit", record["first_token_ms"], None, record)] if record["cached_from"] else ()),
+        *([TimelineEntry("cache_hit", record["first_token_ms"], None, record)] if record["cached_from"] else ()),
         *(() if answering else changes),
-        Step("end", record["duration_ms"], None, record),
+        TimelineEntry("end", record["duration_ms"], None, record),
     ]
 
 

@@ -28,7 +28,7 @@ from gateway.relay.operations.media.base import MediaOperation, is_one_of
 from gateway.relay.operations.media.inline_files import InlineFiles
 from gateway.relay.recorder import AttemptReport
 from gateway.relay.request import RelayRequest
-from gateway.relay.uploads import Form, FormBody, UploadedFile, form_request
+from gateway.relay.uploads import FormBody, MultipartForm, UploadedFile, form_request
 from gateway.settings.providers import Provider
 from gateway.usage.billing import Use, cost_of
 
@@ -134,7 +134,7 @@ def _needs_duration(target: Target, provider: Provider) -> bool:
     )
 
 
-def _form(request: RelayRequest) -> Form:
+def _form(request: RelayRequest) -> MultipartForm:
     assert isinstance(request.body, FormBody)
     return request.body.form
 
