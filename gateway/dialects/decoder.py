@@ -131,7 +131,7 @@ class Decoder(ABC):
         """A fast path for the frames from `start` that only go on with the text. Returns how many it took."""
         if self.stop or self.done or self._thought or self._calls.waiting or self._trailing_state:
             return 0
-        texts = self.plain_texts(map(frames.__getitem__, range(start, len(frames))))
+        texts = self.plain_texts(map(frames.__getitem__, range(start, len(frames))) if start else frames)
         self._measure("".join(texts))
         if not self.passing:
             self.events += map(TextDelta, filter(None, texts))

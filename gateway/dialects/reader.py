@@ -47,8 +47,8 @@ class ReplyReader:
         self._decode = EventDecoder().decode
 
     def feed(self, data: bytes) -> None:
-        if not self._is_stream:
-            data = self._sniff(data)
+        if not (self._is_stream or (data := self._sniff(data))):
+            return
         decoder, frames, at = self.decoder, self._framing.feed(data), 0
         try:
             while at < len(frames):
@@ -130,7 +130,8 @@ class ReplyReader:
 
     def _read_last_frame(self) -> None:
         """A last event counts without its blank line, if its data is whole."""
-        frame = self._framing.rest().rstrip(b"\n")
+        if not (frame := self._framing.rest().rstrip(b"\n")):
+            return
         try:
             self._decode(data_of(frame))
         except ValueError:

@@ -11,6 +11,7 @@ from gateway.neutral.errors import bad_reply
 T = TypeVar("T")
 
 MAX_FRAME_BYTES = 64 << 20
+_CR = ord("\r")
 
 
 class FrameReader:
@@ -34,10 +35,10 @@ class FrameReader:
     def feed(self, data: bytes) -> list[bytes]:
         if self._after_cr:
             data, self._after_cr = data.removeprefix(b"\n"), False
-        if b"\r" in data:
+        if _CR in data:
             self._after_cr = data.endswith(b"\r")
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if data.startswith(b"\n") and self._begun.endswith(b"\n"):
+        if self._begun and data.startswith(b"\n") and self._begun.endswith(b"\n"):
             del self._begun[-1]
             data = b"\n" + data
         frames = data.split(b"\n\n")
@@ -92,10 +93,10 @@ def template(event: bytes) -> bytes:
 
 def escape_separators(events: bytes) -> bytes:
     """Escapes the three characters that some clients' line readers take for the end of a line."""
-    # One byte is found many times faster than several.
-    if b"\xe2" in events:
+    # One byte is found many times faster than several, and fastest as a number.
+    if 0xE2 in events:
         events = events.replace(b"\xe2\x80\xa8", rb"\u2028").replace(b"\xe2\x80\xa9", rb"\u2029")
-    return events.replace(b"\xc2\x85", rb"\u0085") if b"\xc2" in events else events
+    return events.replace(b"\xc2\x85", rb"\u0085") if 0xC2 in events else events
 
 
 def leading_data(frames: Iterable[bytes], head: bytes, decode: Callable[[bytes], T]) -> list[T]:

@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 
 #: How many seconds usage may lag behind the stop reason. After that the answer stands, with estimated usage.
 USAGE_WAIT = 10.0
-#: After this many bytes the other requests get a turn, which a provider that never pauses would not give them.
-_TURN_BYTES = 1 << 17
+#: After this many bytes the other requests get a turn, which a provider that never pauses would not give them,
+#: unless their last one was within so many seconds.
+_TURN_BYTES, _TURN_SECONDS = 1 << 17, 0.003
 
 
 class Attempt:
@@ -46,7 +47,7 @@ class Attempt:
         self.provider = client.provider
         self.degradations = translation.degradations
         self.reasoning = translation.reasoning
-        self.began = self._heard = monotonic()
+        self.began = self._heard = self._gave_way = monotonic()
         self.first_content: float | None = None
         self.ended = False
         self.stop: StopReason | None = None
@@ -110,7 +111,7 @@ class Attempt:
                 most = max(min(wait, left), 0.001)
                 data = watch.read(self._response, most) if watch else self._response.read(most)
                 if data and self._size % _TURN_BYTES + len(data) >= _TURN_BYTES:
-                    gevent.sleep(0.0001)
+                    self._give_turn()
             if data:
                 self._size += len(data)
                 self._client.check_length(self._size, now - self.began)
@@ -175,6 +176,11 @@ class Attempt:
             watch.finish()
         if answer:
             answer.close(expect_end=self.stop is not None)
+
+    def _give_turn(self) -> None:
+        if monotonic() - self._gave_way >= _TURN_SECONDS:
+            gevent.sleep(0.0001)
+            self._gave_way = monotonic()
 
     def _has_content(self) -> bool:
         """Whether content came before the error. The client then gets both, however the network split them."""
