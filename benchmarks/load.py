@@ -5,6 +5,7 @@ import copy
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import count
 
@@ -57,6 +58,19 @@ class Connection:
         self._streams = None
 
 
+class _TimedConnection(Connection):
+    def __init__(self, port: int) -> None:
+        super().__init__(port)
+        self.arrivals: list[float] = []
+
+    async def exchange(self, request: bytes, on_content: Callable[[bytes], None]) -> int:
+        def note(content: bytes) -> None:
+            self.arrivals.append(time.monotonic())
+            on_content(content)
+
+        return await super().exchange(request, note)
+
+
 class Load:
     """One workload for one server, with the server's own key unless another is given."""
 
@@ -90,9 +104,14 @@ class Load:
 
     async def once(self, on_receipt: Callable[[], object] | None = None) -> None:
         """One request on a connection of its own. `on_receipt` is called when the first text has come."""
-        connection = Connection(self.server.port)
-        await self._ask(connection, on_receipt)
-        connection.close()
+        with closing(Connection(self.server.port)) as connection:
+            await self._ask(connection, on_receipt)
+
+    async def arrivals(self) -> list[float]:
+        """As `once`, and gives the time at which each piece of the reply came."""
+        with closing(_TimedConnection(self.server.port)) as connection:
+            await self._ask(connection)
+        return connection.arrivals
 
     async def send(self, connection: Connection, body: bytes, serial: int) -> None:
         """A body of the caller's own, which ends with the workload's order under this serial number."""

@@ -28,6 +28,12 @@ def memory_bytes(root: int) -> int:
     return kibibytes * 1024
 
 
+def peak_memory_bytes(root: int) -> int:
+    """The greatest resident size that any of the processes has had."""
+    statuses = (Path(f"/proc/{pid}/status").read_text() for pid in _tree(root))
+    return 1024 * max(int(status.partition("VmHWM:")[2].split()[0]) for status in statuses)
+
+
 def _cpu_clock(pid: int) -> int:
     """clock_getcpuclockid(3), which Python lacks. The times in /proc go in steps of 10 ms, too coarse for a turn."""
     return ~pid << 3 | 2

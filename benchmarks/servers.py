@@ -44,8 +44,8 @@ class Server:
         self.home = Path(self._folder.name)
         self.port = _free_port()
         # No proxy, provider key or gateway setting of the user's may reach it.
-        self._environment = {name: os.environ[name] for name in ("PATH", "LD_LIBRARY_PATH") if name in os.environ}
-        self._environment |= {"HOME": str(self.home), "PYTHONPATH": str(ROOT)}
+        self.environment = {name: os.environ[name] for name in ("PATH", "LD_LIBRARY_PATH") if name in os.environ}
+        self.environment |= {"HOME": str(self.home), "PYTHONPATH": str(ROOT)}
 
     def arguments(self) -> list[str]:
         """Python's arguments."""
@@ -59,7 +59,7 @@ class Server:
                 stdout=log,
                 stderr=log,
                 cwd=self.home,
-                env=self._environment,
+                env=self.environment,
                 start_new_session=True,
             )
         self.pid = self._process.pid
@@ -141,12 +141,14 @@ class Floor(Server):
 class Gateway(Server):
     """`gatewayctl serve`, from this checkout. The model `via-NAME` is routed to a priced model of the provider NAME.
 
-    There is a provider for each dialect, and `more` are the settings of others.
+    There is a provider for each dialect, and `more` are the settings of others. `tables` are further settings.
     """
 
     name = "gateway"
 
-    def __init__(self, provider: MockProvider, workers: int = 1, more: dict[str, Json] | None = None) -> None:
+    def __init__(
+        self, provider: MockProvider, workers: int = 1, more: dict[str, Json] | None = None, tables: Json | None = None
+    ) -> None:
         super().__init__()
         self._workers = workers
         urls = {name: provider.url + ("/v1beta" if name == "gemini" else "/v1") for name in DIALECTS}
@@ -156,6 +158,7 @@ class Gateway(Server):
             "server": {"download_tokenizer": False},  # or a reply that fails would make it call out of this machine
             "providers": {f"mock-{name}": own | shared for name, own in providers.items()},
             "routes": {f"via-{name}": f"mock-{name}:mock" for name in providers},
+            **(tables or {}),
         }
         self._gateway_home = self.home / ".gateway"
         self._gateway_home.mkdir(mode=0o700)
@@ -172,7 +175,7 @@ class Gateway(Server):
     def command(self, *arguments: str) -> Any:
         """What this `gatewayctl` command prints as JSON."""
         line = [sys.executable, str(ROOT / "cli.py"), *arguments, "--json"]
-        done = subprocess.run(line, env=self._environment, capture_output=True, text=True, timeout=_START_SECONDS)
+        done = subprocess.run(line, env=self.environment, capture_output=True, text=True, timeout=_START_SECONDS)
         if done.returncode:
             raise ServerError(f"gatewayctl {' '.join(arguments)} failed: {done.stderr.strip()}")
         return json.loads(done.stdout)

@@ -1,6 +1,6 @@
 """The measures, by name. Each one's docstring is printed as its heading."""
 
-from benchmarks.measures import against_floor, growing, key, pairs, streams, tls, upload, workers
+from benchmarks.measures import against_floor, growing, key, pairs, pause, streams, tls, upload, workers
 from benchmarks.measures.trial import Measure
 
 MEASURES: dict[str, Measure] = {
@@ -17,6 +17,7 @@ MEASURES: dict[str, Measure] = {
     "key": key.key,
     "streams": streams.streams,
     "request-size": streams.request_size,
+    "pause": pause.pause,
     "upload": upload.upload,
     "tls": tls.tls,
     "workers": workers.workers,
