@@ -50,17 +50,17 @@ def _with_file(start: Conversation, block: str, media_type: str, signature: byte
 
 
 def _many_tools(start: Conversation) -> Json:
-    tools = [Tool(f"action_{at}", listing(1300, at), start.tools[0].schema) for at in range(SIZE // 2000)]
+    tools = [Tool(f"action_{at}", listing(1300, at), start.tools[0].schema) for at in range(SIZE // 1930)]
     return messages.compose(replace(start, tools=tools))
 
 
 def _huge_arguments(start: Conversation) -> Json:
     rows = [{"id": at, "account": f"account {at % 977}", "sums": [at % 89, 2.5]} for at in range(SIZE // 70)]
-    return _with_steps(start, 1, {"rows": rows, "note": listing(SIZE // 5)}, "Done.")
+    return _with_steps(start, 1, {"rows": rows, "note": listing(SIZE * 23 // 100)}, "Done.")
 
 
 SHAPES: dict[str, Callable[[Conversation], Json]] = {
-    "short turns": lambda start: _with_steps(start, SIZE // 280, {"path": "a.py"}, "The file was written."),
+    "short turns": lambda start: _with_steps(start, SIZE // 264, {"path": "a.py"}, "The file was written."),
     "long turns": lambda start: _with_steps(start, 10, {"path": "a.py"}, listing(SIZE // 10 * 26 // 27)),
     "an image": lambda start: _with_file(start, "image", "image/png", b"\x89PNG\r\n\x1a\n"),
     "a PDF": lambda start: _with_file(start, "document", "application/pdf", b"%PDF-1.7\n"),

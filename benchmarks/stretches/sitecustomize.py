@@ -2,13 +2,14 @@
 
 import mmap
 import os
+import pathlib
 from time import thread_time
 
 import greenlet
 
 
 def _trace() -> None:
-    with open(os.environ["LONGEST_STRETCH_FILE"], "r+b") as file:
+    with pathlib.Path(os.environ["LONGEST_STRETCH_FILE"]).open("r+b") as file:
         longest = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
     began = thread_time()
 

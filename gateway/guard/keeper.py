@@ -1,4 +1,4 @@
-"""What the guard keeps beyond one request: the installation's key, and the secrets restored for each key."""
+"""What the guard keeps beyond one request: the installation's key, restored secrets, and what it has searched."""
 
 import hashlib
 import hmac
@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from gateway.guard.spellings import MAX_REMEMBERED_LENGTH, MIN_LENGTH
 from gateway.guard.stand_ins import DIGITS, MARK
+from gateway.guard.stretches import StretchMemo
 from gateway.neutral.errors import Withheld
 from gateway.store.errors import StoreError
 from gateway.store.state import Entry, SharedState
@@ -51,6 +52,7 @@ class Keeper:
     """
 
     def __init__(self, state: SharedState, read_secret: Callable[[], bytes]) -> None:
+        self.searched = StretchMemo()
         self._state = state
         self._read_secret = read_secret
         self._key = b""

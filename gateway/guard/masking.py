@@ -10,6 +10,7 @@ from gateway.guard.keeper import Keeper
 from gateway.guard.places import Place, spell
 from gateway.guard.scanner import Scanner, Secret
 from gateway.guard.stand_ins import Restorer
+from gateway.guard.stretches import Cutter
 from gateway.guard.text_files import HEAD, encoding_of, read_text
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import Withheld
@@ -32,7 +33,8 @@ class SecretFound(Withheld):
 class Guard:
     """The secret guard for one request, with all the calls that are made for it. It holds the secrets that they held.
 
-    `owner` is the id of the request's key. For `trusts_signed`, see `Scanner.scan`.
+    `owner` is the id of the request's key. For `trusts_signed`, see `Scanner.scan`. The worker remembers what it has
+    searched, in up to `memo_bytes` of memory for all keys.
     """
 
     def __init__(
@@ -42,11 +44,12 @@ class Guard:
         owner: str,
         pause: Callable[[], None] = lambda: None,
         trusts_signed: bool = False,
+        memo_bytes: int = 0,
     ) -> None:
         #: The secrets by their stand-ins.
         self.held: dict[str, str] = {}
         self.restorer = Restorer(self.held, self._note_restored)
-        self._scanner = Scanner(settings, pause)
+        self._scanner = Scanner(settings, pause, Cutter(keeper.searched, owner, memo_bytes))
         self._ignored = settings.ignore
         self._keeper = keeper
         self._owner = owner
@@ -161,8 +164,8 @@ def _text_in(data: bytes, file: Place) -> tuple[str, str, int] | None:
 
 
 def _apply(data: bytes, edits: list[_Edit]) -> bytes:
-    parts, at = [], 0
+    parts, view, at = list[bytes | memoryview](), memoryview(data), 0
     for start, end, replacement in edits:
-        parts += [data[at:start], replacement]
+        parts += [view[at:start], replacement]
         at = end
-    return b"".join([*parts, data[at:]]) if edits else data
+    return b"".join([*parts, view[at:]]) if edits else data

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ _BEFORE_ITEM = re.compile(rb"\s*[\[,]\s*")
 _FILE = re.compile(rb"data:[^,\\]{0,200};base64,|[A-Za-z0-9+/_-]{256}|(?:[A-Za-z0-9+/]{4})*+[A-Za-z0-9+/]{0,3}={0,2}\Z")
 _SETTING = re.compile(rb"[a-z_.]+")
 _SAFE_NAME = re.compile(r"[A-Za-z_]{1,32}")
+#: Passing over one value takes as long as searching so many bytes.
+STEP_BYTES = 128
 
 #: Fields whose content is the user's or a tool's own, so that the names inside them mean nothing.
 _FREE_FIELDS = frozenset((
@@ -59,9 +61,22 @@ _SIGNATURES = ("signature", "thoughtSignature", "thought_signature")
 _MCP_FIELDS = ("authorization", "headers", "server_url")
 
 
-def places_of(data: bytes, offsets: Sequence[int]) -> dict[int, Place]:
-    """The string at each of these sorted offsets. An offset in a field's name or in a number has none."""
-    return dict(_descend(data, 0, len(data), (), {}, offsets)) if offsets else {}
+def places_of(data: bytes, offsets: Sequence[int], path: Path, spend: Callable[[int], None]) -> dict[int, Place]:
+    """The string at each of these sorted offsets. An offset in a field's name or in a number has none.
+
+    `path` is where the JSON lies in its request, and `spend` is told of long work, as a number of bytes.
+    """
+    return dict(_descend(data, 0, len(data), path, {}, offsets, spend)) if offsets else {}
+
+
+def member_ranges(data: bytes, start: int, values: Iterable[msgspec.Raw]) -> Iterator[tuple[int, int]]:
+    """The range of each of these values, which are those of the object at an offset."""
+    return _ranges(data, start, values, _BEFORE_MEMBER)
+
+
+def item_ranges(data: bytes, start: int = 0, end: int | None = None) -> Iterator[tuple[int, int]]:
+    """The range of each item of the array at this range."""
+    return _ranges(data, start, _items(memoryview(data)[start:end]), _BEFORE_ITEM)
 
 
 def spell(path: Path) -> str:
@@ -72,8 +87,23 @@ def spell(path: Path) -> str:
     return "".join(steps).removeprefix(".")
 
 
+def _ranges(
+    data: bytes, at: int, children: Iterable[msgspec.Raw], before: re.Pattern[bytes]
+) -> Iterator[tuple[int, int]]:
+    for child in children:
+        opening = before.match(data, at)
+        assert opening is not None
+        yield opening.end(), (at := opening.end() + len(child))
+
+
 def _descend(
-    data: bytes, start: int, end: int, path: Path, siblings: dict[str, msgspec.Raw], offsets: Sequence[int]
+    data: bytes,
+    start: int,
+    end: int,
+    path: Path,
+    siblings: dict[str, msgspec.Raw],
+    offsets: Sequence[int],
+    spend: Callable[[int], None],
 ) -> Iterator[tuple[int, Place]]:
     """The gateway encoded all but the free parts itself, so no name occurs twice in an object."""
     if data[start] == 0x22:
@@ -81,21 +111,24 @@ def _descend(
         yield from ((offset, place) for offset in offsets)
     elif _is_free(path, data[start] == 0x7B):
         for text in _STRING.finditer(data, start, end):
-            place = Place(text.start() + 1, text.end() - 1, path, Use.TEXT)
-            yield from ((offset, place) for offset in _within(offsets, *text.span()))
+            spend(STEP_BYTES)
+            if inside := _within(offsets, *text.span()):
+                place = Place(text.start() + 1, text.end() - 1, path, Use.TEXT)
+                yield from ((offset, place) for offset in inside)
     elif data[start] in b"{[":
-        is_object, value = data[start] == 0x7B, memoryview(data)[start:end]
-        members = _members(value) if is_object else {}
-        before, at, done = _BEFORE_MEMBER if is_object else _BEFORE_ITEM, start, 0
-        for step, child in members.items() if is_object else enumerate(_items(value)):
-            opening = before.match(data, at)
-            assert opening is not None
-            at = opening.end() + len(child)
-            if offsets[done] < at:
-                if inside := _within(offsets, opening.end(), at):
-                    yield from _descend(data, opening.end(), at, (*path, step), members, inside)
-                if (done := bisect_left(offsets, at)) == len(offsets):
-                    return
+        spend((end - start) // 8)
+        members = _members(memoryview(data)[start:end]) if data[start] == 0x7B else {}
+        children: Iterable[tuple[str | int, tuple[int, int]]]
+        if data[start] == 0x7B:
+            children = zip(members, member_ranges(data, start, members.values()), strict=True)
+        else:
+            children = enumerate(item_ranges(data, start, end))
+        for step, (first, last) in children:
+            spend(STEP_BYTES)
+            if inside := _within(offsets, first, last):
+                yield from _descend(data, first, last, (*path, step), members, inside, spend)
+            if offsets[-1] < last:
+                return
 
 
 def _within(offsets: Sequence[int], start: int, end: int) -> Sequence[int]:

@@ -4,7 +4,7 @@ Capitals and digits are a small part of a text. If a secret occurs in the text, 
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 _OTHERS = bytes(byte for byte in range(256) if byte not in b"ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789")
 _QUADRUPLE = re.compile(rb"....")
@@ -12,11 +12,15 @@ _QUADRUPLE = re.compile(rb"....")
 _FEW, _MOST_INDEXED = 8, 1 << 16
 
 
-def prefilter(data: bytes, known: Mapping[bytes, str], spend: Callable[[int], None]) -> dict[bytes, str]:
-    """Those of the secrets that may occur in some JSON. `spend` is told of long work, as a number of bytes."""
+def prefilter(texts: Iterable[bytes], known: Mapping[bytes, str], spend: Callable[[int], None]) -> dict[bytes, str]:
+    """Those of the secrets that may occur in pieces of JSON. `spend` is told of long work, as a number of bytes."""
     if len(known) <= _FEW:
         return dict(known)
-    rare = data.translate(None, _OTHERS)
+    pieces = []
+    for text in texts:
+        pieces.append(text.translate(None, _OTHERS))
+        spend(len(text) // 8)
+    rare = b"".join(pieces)
     parts = b"\0".join(known).translate(None, _OTHERS[1:]).split(b"\0")  # no secret holds a control character
     quadruples = set(_QUADRUPLE.findall(rare)) if len(rare) <= _MOST_INDEXED else None
     possible = {}

@@ -7,6 +7,7 @@ text, in a tool call's arguments and in JSON inside those, so a stand-in is rest
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 #: A shorter piece is masked only where it was found, since it would also be a part of ordinary text.
@@ -48,17 +49,20 @@ class PlainText:
 
     def __init__(self, data: bytes, step: Callable[[], None]) -> None:
         """`step` is called for each escape."""
-        self._step = step
         #: Where each such character ends in `data`, and by how much the original is longer up to there.
         self._ends, self._shifts = [0], [0]
-        self.data = _NEEDLESS.sub(self._write_plainly, data)
+        self.data = _NEEDLESS.sub(partial(self._write_plainly, step), data)
 
     def original(self, at: int) -> int:
         """The offset in the original bytes for one in `data`."""
         return at + self._shifts[bisect_right(self._ends, at) - 1]
 
-    def _write_plainly(self, escape: re.Match[bytes]) -> bytes:
-        self._step()
+    def memory(self) -> int:
+        """Roughly how many bytes it keeps alive beside the original."""
+        return len(self.data) + 80 * len(self._ends) if self._shifts[-1] else 0
+
+    def _write_plainly(self, step: Callable[[], None], escape: re.Match[bytes]) -> bytes:
+        step()
         self._shifts.append(self._shifts[-1] + len(escape[0]) - 1)
         self._ends.append(escape.end() - self._shifts[-1])
         return bytes([int(escape[1], 16)]) if escape[1] else b"/"

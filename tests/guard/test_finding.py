@@ -11,7 +11,8 @@ import pytest
 from gateway.dialects.wire import encode
 from gateway.guard.keeper import LIFETIME, MAX_REMEMBERED, Keeper
 from gateway.guard.masking import Guard
-from gateway.guard.scanner import MAX_SECRETS, WINDOW, Scanner
+from gateway.guard.scanner import MAX_SECRETS, Scanner
+from gateway.guard.searching import WINDOW
 from gateway.neutral.errors import Withheld
 from gateway.redaction import KEY_FORMATS
 from gateway.settings.guard import GuardSettings
