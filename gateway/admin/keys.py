@@ -166,14 +166,14 @@ def _read_back(installation: Installation, name: str, recount: bool) -> Json:
     return _describe(installation.actor, key, KeyStandings(installation, BudgetReader(installation, database, recount)))
 
 
-def existing_key(database: peewee.Database, name: str, actor: Caller = OWNER) -> ClientKey:
+def existing_key(database: peewee.Database, name: str, actor: Caller = OWNER, field: str = "name") -> ClientKey:
     """The client key of this name, revoked or not. Raises NotFound, also for one that the actor may not see."""
     authority.require(actor, "own", "read")
     if (found := read_keys(database, name)) and authority.sees_key(actor, found[0].caller):
         return found[0]
     others = msg("run_token_rotate") if name == OWNER.name and actor.id == OWNER.id else msg("see_keys_list")
     seen = [key.caller.name for key in read_keys(database) if authority.sees_key(actor, key.caller)]
-    raise NotFound(msg("no_such_client_key", name=name) + " " + suggest(name, seen, others), "name")
+    raise NotFound(msg("no_such_client_key", field=field, name=name) + " " + suggest(name, seen, others), field)
 
 
 def _unrevoked(database: peewee.Database, actor: Caller, name: str) -> ClientKey:

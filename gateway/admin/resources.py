@@ -104,7 +104,7 @@ def _reachable_key(database: peewee.Database, actor: Caller, name: str) -> str:
     if name == OWNER.name and actor.may("administer"):
         return OWNER.id
     if not actor.may("own"):
-        raise NotFound(msg("no_such_client_key", name=name) + f' Yours is "{actor.name}".', "name")
+        raise NotFound(msg("no_such_client_key", field="name", name=name) + f' Yours is "{actor.name}".', "name")
     key = existing_key(database, name, actor).caller
     if not authority.is_own(actor, key):
         authority.require(actor, "administer")

@@ -32,7 +32,7 @@ def clear_response_cache(installation: Installation, key_name: str | None = None
         key_name = read_name("key_name", key_name)
         if key_name != OWNER.name and all(one.name != key_name for one in store.holdings()):
             with connected(database := installation.open_store()):
-                existing_key(database, key_name)
+                existing_key(database, key_name, field="key_name")
     with installation.audited("response_cache.clear", key_name or "*"):
         pass  # the store's transaction does not wait for the shared state
     return {"deleted": store.clear(key_name)}

@@ -74,7 +74,7 @@ def _caller(installation: Installation, key_name: str | None) -> Caller:
     if name == OWNER.name and actor.may("read"):
         return OWNER
     with connected(database := installation.open_store()):
-        key = existing_key(database, name, actor)
+        key = existing_key(database, name, actor, "key_name")
     if (status := key.status(time.time())) != "active":
         raise Conflict(f'The key "{name}" is {status}, so it can use no model.', "key_name")
     return key.caller

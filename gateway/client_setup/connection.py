@@ -30,6 +30,9 @@ class GatewaySource(Protocol):
     def model(self, name: str, dialect: str) -> ServedModel | None:
         """Returns the model with this name, or None if no request for it would be served."""
 
+    def refusal(self, name: str, dialect: str) -> str | None:
+        """Returns why the key may not use a name that the routing serves, if that is so and known."""
+
     def model_names(self) -> list[str]: ...
 
     def key_for(self, client: str, notes: list[str]) -> str: ...

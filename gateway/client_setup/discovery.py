@@ -56,7 +56,8 @@ def choose_model(gateway: GatewaySource, client: CodingClient, chosen: str | Non
     if model is None:
         if gateway.is_team:
             raise AdminError(msg("team_lists_no_model", url=gateway.url))
-        notes.append(msg("no_model_to_route_to"))
+        refusals = (gateway.refusal(name, client.dialect) for name in (DEFAULT, *gateway.model_names()))
+        notes.append(next(filter(None, refusals), msg("no_model_to_route_to")))
         return ServedModel(DEFAULT)
     if not model.context_window:
         about = msg("context_window_assumed", target=model.target or model.name, window=f"{model.window:,}")
@@ -70,6 +71,8 @@ def _named(gateway: GatewaySource, client: CodingClient, name: str) -> ServedMod
         raise AdminError(msg("model_option_takes_name"))
     if model := gateway.model(name, client.dialect):
         return model
+    if refusal := gateway.refusal(name, client.dialect):
+        raise AdminError(refusal)
     names = gateway.model_names()
     hint = suggest(name, names, msg("it_has", names=", ".join(names[:8])) if names else msg("add_one_with_setup"))
     raise AdminError(msg("model_not_served", name=name) + " " + hint)
@@ -86,6 +89,9 @@ def _usual(gateway: GatewaySource, client: CodingClient, notes: list[str]) -> Se
         return model
     for name in gateway.model_names():
         if model := gateway.model(name, client.dialect):
-            notes.append(msg("no_default_for_agent", title=client.title, name=name))
+            if refusal := gateway.refusal(DEFAULT, client.dialect):
+                notes.append(refusal + " " + msg("agent_asks_instead", title=client.title, name=name))
+            else:
+                notes.append(msg("no_default_for_agent", title=client.title, name=name))
             return model
     return None

@@ -19,6 +19,7 @@ from gateway.daemon.control import ensure_running, running_url
 from gateway.daemon.launch import address_of, with_environment
 from gateway.daemon.lock import Options
 from gateway.installation import Installation
+from gateway.neutral.errors import GatewayError
 from gateway.routing.models import model_names
 from gateway.text import msg
 
@@ -48,6 +49,13 @@ class LocalGateway:
 
     def model(self, name: str, dialect: str) -> ServedModel | None:
         return ModelDirectory(self._settings, self.caller, dialect).find(name)
+
+    def refusal(self, name: str, dialect: str) -> str | None:
+        try:
+            ModelDirectory(self._settings, self.caller, dialect).target(name)
+        except GatewayError as error:
+            return error.message if error.status == 403 else None
+        return None
 
     def model_names(self) -> list[str]:
         """Returns the names that are served, each provider's default model first."""

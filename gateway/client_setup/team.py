@@ -43,6 +43,10 @@ class TeamGateway:
                 return None
             raise
 
+    def refusal(self, name: str, dialect: str) -> str | None:
+        """Returns None, since to a key, a model that it may not use does not exist."""
+        return None
+
     def model_names(self) -> list[str]:
         return self._names
 

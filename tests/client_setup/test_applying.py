@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -250,6 +251,21 @@ def test_side_calls_get_a_way_only_where_they_have_none(user, defaults, routes):
     assert user.values("claude")["env"].get("ANTHROPIC_DEFAULT_HAIKU_MODEL") == (
         "default-background" if defaults else "p:m"
     )
+
+
+def test_a_budget_that_refuses_models_without_a_price_is_named_as_the_cause(user):
+    tables, notes = {"defaults": {"completion": "p:m"}, "budgets": {"gateway": 50}}, "p:m has no known price"
+    user.configure(**tables)
+    assert notes in " ".join(user.apply("codex")["notes"])
+    with pytest.raises(AdminError, match="p:wide has no known price"):
+        user.apply("codex", model="p:wide")
+
+    free = {
+        "urls": {"chat": "http://127.0.0.1:9/v1"},
+        "models": {"m": {}, "free": {"price": {"input": 0, "output": 0}}},
+    }
+    user.configure(providers={"p": free}, **tables)
+    assert re.search(f"{notes}.* So Codex asks for p:free", " ".join(user.apply("codex")["notes"]))
 
 
 def test_model_that_is_not_served_is_refused_with_a_suggestion(user):

@@ -126,7 +126,7 @@ def test_a_field_within_a_message_is_called_by_its_label(app, locale, label):
 @pytest.mark.parametrize(("locale", "start"), [("en", "There is no"), ("zh", "没有")])
 def test_a_sentence_about_a_name_does_not_begin_with_the_field(app, locale, start):
     with app.test_request_context(headers={"Accept-Language": locale}):
-        assert worded(msg("no_such_client_key", name="gone")).startswith(start)
+        assert worded(msg("no_such_client_key", field="name", name="gone")).startswith(start)
 
 
 def test_capabilities_are_named_in_chinese(app):

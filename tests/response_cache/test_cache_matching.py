@@ -183,7 +183,10 @@ def test_the_cache_is_shown_and_cleared_for_one_key_or_for_all(gateway):
     remote = gateway.environment | {"GATEWAY_URL": gateway.url, "GATEWAY_CLIENT_KEY": KEY}
     cleared = gateway.command("response-cache", "clear", "--key", ann.name, env=remote)
     assert (cleared.stdout, "Acting on" in cleared.stderr) == ("Deleted 2 cached answers.\n", True)
-    assert gateway.request("DELETE", "/api/v1/response-cache?key_name=nobody").status_code == 404
+    for method, path in (("DELETE", "response-cache"), ("GET", "models")):
+        unknown = gateway.request(method, f"/api/v1/{path}?key_name=nobody")
+        assert (unknown.status_code, unknown.json()["error"]["details"]["field"]) == (404, "key_name")
+        assert unknown.json()["error"]["message"].startswith('key_name: there is no client key "nobody".')
     assert (outcome(ann.ask("chat")), outcome(bob.ask("chat"))) == ("miss", "hit")
     assert bob.name in console.get("response-cache")
     console.saves("response-cache/clear")
