@@ -58,6 +58,8 @@ class Failover:
         self._health = health
         self._cancel_scope = cancel_scope
         self._candidates = order_candidates(plan, route_input, settings, health.latency)
+        #: Worked out before any call, since one that succeeds may let go of the request's body.
+        self._affinity_key = affinity_key(plan, route_input) if len(self._candidates) > 1 else ""
         #: The candidates that have had no try, best first.
         self._waiting: list[Candidate] = []
         self._has_larger = False
@@ -189,12 +191,12 @@ class Failover:
         by_speed = self._plan.order == "fastest"
         if by_speed:
             self._health.timed(candidate.target, seconds)
-        moved = self._health.has_affinities() and self._health.affinity(affinity_key(self._plan, self._route_input))
+        moved = self._health.has_affinities() and self._health.affinity(self._affinity_key)
         # A target that was merely unfit for one request, or busy, has not lost the conversation.
         unfit = any(one.fault in (ErrorClass.UNFIT, ErrorClass.TOO_LONG) for one in self._failures)
         was_kept_away = self._gate is not None and (self._gate.has_diverted or self._gate.found_too_long)
         if (by_speed or moved or candidate != self._candidates[0]) and not (unfit or was_kept_away):
-            self._health.settle(affinity_key(self._plan, self._route_input), candidate)
+            self._health.settle(self._affinity_key, candidate)
 
 
 def _call_past_stale_connection(call: Callable[[Candidate], T], candidate: Candidate) -> T:

@@ -78,7 +78,7 @@ def call_again(
     child = context.child(purpose)
     child.plan, child.route_input = plan, route_input_of(request, context)
     child.claims, child.needs_events = context.claims, context.needs_events
-    child.recorder.note_conversation(context.recorder.record.conversation or child.route_input.conversation)
+    child.recorder.note_conversation(child.route_input.conversation)
     return record_request(request, child, partial(enforce_limits, call_next=call_next))
 
 

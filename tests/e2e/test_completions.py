@@ -129,3 +129,13 @@ def test_a_budget_holds_the_output_of_every_answer():
     body = Body.of({"prompt": ["a", "b"], "max_tokens": 100, "n": 2, "best_of": 3})
     request = RelayRequest(Complete, None, body, "m", False, None)
     assert Complete.most_use(request, Target("p", "m", "chat")).usage.output_tokens == 600
+
+
+def test_a_long_streamed_prompt_fails_over(gateway, upstream):
+    provider = {"preset": "openai", "urls": {"chat": upstream.base_url("chat")}, "keys": [PROVIDER_KEY]}
+    gateway.configure(providers={"down": provider, "up": provider}, routes={"m": {"targets": ["down:m", "up:m"]}})
+    upstream.reply(json_reply({"error": {"message": "Down"}}, 503), completion)
+
+    response = gateway.post("/v1/completions", {"model": "m", "prompt": "word " * 2000, "stream": True})
+
+    assert (response.status_code, response.content.endswith(DONE)) == (200, True), response.text

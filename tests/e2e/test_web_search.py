@@ -342,6 +342,17 @@ def test_a_later_round_that_fails_over_keeps_the_function(web):
     assert (web.upstream.last.dialect, list(declared(web.prompts[2]))) == ("messages", ["web_search"])
 
 
+def test_a_later_round_of_a_long_stream_fails_over(web):
+    usual = providers_at(web.upstream, web_search=False)["responses"]
+    web.configure(providers={"weak": usual, "strong": usual}, routes={"m": {"targets": ["weak:m", "strong:m"]}})
+    web.say(search("tides"), refusal(500), ANSWER)
+
+    response = post(web, "messages", "m", True, system="Be brief. " * 1000)
+
+    assert ended_properly("messages", response.content)
+    assert web.gateway.record(response)["attempts"][-1]["target"] == "strong:m"
+
+
 @pytest.mark.parametrize("why", ["webSearchEnabled is false", "tools[0]: unknown variant `web_search_20250305`"])
 def test_a_provider_that_refuses_its_search_gets_the_gateways(web, why):
     web.configure({"web_search": True})

@@ -24,9 +24,8 @@ from gateway.relay.subrequests import call_again
 
 def pass_on(request: RelayRequest, body: Json, context: RelayContext, call_next: Handler) -> ReplyStream:
     """Gives the later stages a request with this body. It is still the same conversation."""
-    changed, conversation = replace(request, body=Body.of(body)), context.route_input.conversation
+    changed = replace(request, body=Body.of(body))
     context.route_input = route_input_of(changed, context)
-    context.route_input.conversation = conversation
     return call_next(changed, context)
 
 

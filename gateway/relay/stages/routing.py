@@ -22,9 +22,9 @@ def route_request(request: RelayRequest, context: RelayContext, call_next: Handl
 
 
 def route_input_of(request: RelayRequest, context: RelayContext) -> RouteInput:
-    """What routing may know of a request."""
+    """What routing may know of a request. One that a stage has made or changed is still of the same conversation."""
     caller, body = request.caller, request.body
-    return RouteInput(
+    route_input = RouteInput(
         request.model,
         request.dialect,
         body,
@@ -34,6 +34,9 @@ def route_input_of(request: RelayRequest, context: RelayContext) -> RouteInput:
         caller.models,
         caller.id,
     )
+    if conversation := context.recorder.record.conversation:
+        route_input.conversation = conversation
+    return route_input
 
 
 def check_ids(request: RelayRequest, context: RelayContext, call_next: Handler) -> ReplyStream:
