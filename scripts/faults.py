@@ -5,7 +5,6 @@ Run it from the checkout, after scripts/install-servers: python -m scripts.fault
 
 import os
 import random
-import re
 import signal
 import sys
 import tempfile
@@ -29,8 +28,6 @@ from tests.support.workers import worker_ids
 CLIENTS, WORKERS = 12, 2
 #: Each fault lasts for this many requests, or for a tenth of a short run.
 SPELL = 250
-#: Inside a line of the log, or as Python prints it, with the lines that follow.
-TRACEBACK = re.compile(r".*Traceback.*(?:\n(?!\{).*){0,60}")
 
 
 class Providers(traffic.Providers):
@@ -156,6 +153,7 @@ def judge(run, cluster, providers):
     uses, wrong = traffic.judge(run.answers, records, providers, memo_watch.memo_events(*cluster.hosts))
     wrong |= {
         "totals that differ from the records": [(summed, charged)] * (summed != (len(records), charged)),
+        "faults of the gateway's own": traffic.own_faults(*cluster.hosts),
         "valid keys that were refused": [one for one in run.answers if one.status == 401],
         "runs with under two thirds answered": [len(whole)] * (len(whole) < run.count * 2 / 3),
     }
@@ -172,7 +170,6 @@ def main(count):
         with Cluster(folder, postgres, valkey, tables, WORKERS, memo_watch.FLAGS) as cluster:
             (run := Run(count, cluster, postgres, valkey, providers)).go()
             figures, wrong = judge(run, cluster, providers)
-            wrong["tracebacks"] = [one for host in cluster.hosts for one in TRACEBACK.findall(host.log.read_text())]
     return traffic.report(figures | {"seconds": round(time.monotonic() - began)}, wrong)
 
 

@@ -124,11 +124,10 @@ def soak(gateway: Gateway, providers: traffic.Providers, seconds: float, rate: f
     }
     records = traffic.exported_records(gateway)
     uses, wrong = traffic.judge(answers, records, providers, memo_watch.memo_events(gateway))
-    lines = gateway.log.read_text().splitlines()
     wrong |= {
         "unexpected outcomes": [name for name in outcomes if name.startswith("wrong")],
         "counts of records that differ from the requests": [len(records)] * (len(records) != outcomes.total()),
-        "tracebacks": [line for line in lines if "Traceback" in line or '"exception"' in line],
+        "faults of the gateway's own": traffic.own_faults(gateway),
         "measures that kept growing": [name for name in ALLOWED if growth[name] > ALLOWED[name]],
     }
     return not traffic.report({"outcomes": dict(outcomes), "records": len(records), **uses, "growth": growth}, wrong)

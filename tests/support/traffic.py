@@ -28,6 +28,7 @@ OPEN_CONVERSATIONS, TURNS = 3, 20
 MEMO_BYTES = 384 << 10
 #: A stream that breaks inside a stand-in ends with as much of it as came.
 _CUT_STAND_IN = re.compile(r"(?<=wrote )G[WSECRT]*[0-9a-f]{,15}$")
+_FAULT = re.compile(r'^.*(?:"exception"|Traceback).*(?:\n(?!\{).*){0,60}', re.MULTILINE)
 _SECRET_START = "ghp_Zq81mPlantedTok3n7Hx9aBcDeF"
 
 
@@ -241,6 +242,11 @@ def _is_right(record, question):
         and isclose(record["cost"], sum(one["cost"] or 0 for one in charges))
         and (_searches(record), _is_masked(record)) == (question.searches, bool(question.secret))
     )
+
+
+def own_faults(*gateways):
+    """Each fault of a gateway's own in their logs: as its JSON line, or as Python prints it."""
+    return [fault for gateway in gateways for fault in _FAULT.findall(gateway.log.read_text())]
 
 
 def report(figures, wrong):
