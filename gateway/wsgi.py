@@ -14,6 +14,7 @@ gevent.config.track_greenlet_tree = False
 from gateway.admin.sso_renewal import AdmissionRenewer  # noqa: E402
 from gateway.app import create_app  # noqa: E402
 from gateway.server.gunicorn import in_each_worker  # noqa: E402
+from gateway.server.log_handlers import confine_handlers_to_loop  # noqa: E402
 
 gc.freeze()
 gc.enable()  # compiling the URL rules makes many cycles, whose memory the next rules can use
@@ -26,6 +27,7 @@ gc.collect()
 gc.freeze()  # what is loaded by now lives as long as the worker
 gc.set_threshold(20_000)  # a request's many small objects die without the collector
 
+in_each_worker(confine_handlers_to_loop)
 in_each_worker(_gateway.lifecycle.attach)
 in_each_worker(_gateway.batches.tracker.start)
 in_each_worker(AdmissionRenewer(_gateway.home, _gateway.settings.current, _gateway.services.credentials.resolve).start)
