@@ -30,7 +30,7 @@ from gateway.relay.output_limit import OutputLimit, lower_limit
 from gateway.relay.reasoning_store import ReasoningCollector, ReasoningStore
 from gateway.relay.rejected_reasoning import RejectedReasoning
 from gateway.relay.request import RelayRequest
-from gateway.relay.yielding import with_fair_history, yield_if_large, yielding_list
+from gateway.relay.yielding import with_yielding_history, yield_if_large, yielding_list
 from gateway.settings.providers import CLIENT_AUTH, Provider
 
 _SEAL_MARK = PREFIX.encode()
@@ -151,7 +151,7 @@ class Translator:
         strip_reasoning: bool,
     ) -> None:
         upstream, degradations = PROVIDER_DIALECTS[target.dialect], translation.degradations
-        neutral = request.dialect.parse_request(with_fair_history(translation.body), degradations)
+        neutral = request.dialect.parse_request(with_yielding_history(translation.body), degradations)
         neutral.messages = yielding_list(neutral.messages)
         yield_if_large(request.body.size)
         if request.adapt:

@@ -36,7 +36,7 @@ def yielding_list(turns: list[T]) -> list[T]:
     return _Long(turns) if len(turns) > TURNS else turns
 
 
-def with_fair_history(body: Json) -> Json:
+def with_yielding_history(body: Json) -> Json:
     """Only for parsing: the encoder and `wire.levels` need plain lists."""
     history = history_of(body)
     if type(history) is not list or len(history) <= TURNS:

@@ -101,17 +101,6 @@ def describe_file(
     return described_by(resource, document)
 
 
-def register(
-    calls: ProviderCalls, owner: str, form: Form, place: UploadDestination, document: Json, details: Json | None = None
-) -> Resource:
-    """Registers a file that a provider made for a key, such as a batch's output. It can be repeated."""
-    resource = describe_file(calls, owner, form, place, document, details)
-    if known := calls.registry.get(owner, resource.id):
-        return known
-    calls.registry.save(resource)
-    return resource
-
-
 def register_new(calls: ProviderCalls, resource: Resource) -> Resource:
     """Registers what was just made. If the store fails it is deleted again, since no key could reach it."""
     try:

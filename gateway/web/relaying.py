@@ -129,7 +129,7 @@ def read_form_request(
     envelope: Envelope,
     model: str | None = None,
 ) -> RelayRequest:
-    """Reads and checks the current request, which is a multipart form. `envelope` sees what `Form.describe` gives."""
+    """Reads and checks the current request, which is a multipart form. `envelope` sees what its `describe` gives."""
     check_caller(context, operation, model, stream=False)
     form = read_form(http_context())
     model, stream = (
