@@ -44,7 +44,7 @@ def ui(context: click.Context, url: str | None, no_browser: bool, as_json: bool)
 @click.option("--none", is_flag=True, help="Remove the password.")
 @json_option
 def password(none: bool, as_json: bool) -> None:
-    """Set a password for the console, typed or piped in. Everyone who is signed in is signed out."""
+    """Set the owner's password for the console, typed or piped in. All of the owner's sign-ins end."""
     given = None if none else read_new_password()
     console_access.set_password(local_installation(), given)
     show({"password": not none}, as_json, "The password is removed." if none else "The password is set.")
