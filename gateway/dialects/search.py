@@ -85,6 +85,10 @@ class SearchForm(ABC):
     def entry_names(self, body: Json) -> list[str]:
         """The names of the entries that the history may refer to."""
 
+    def past_searches(self, body: Json) -> list[bool]:
+        """Empty only if the history surely holds no search, so that `restore` edits each turn on its own."""
+        return [True]
+
     @abstractmethod
     def write_entries(self, body: Json, rounds: Sequence[Round]) -> Entries:
         """What must be kept of the reply to this request, by name."""

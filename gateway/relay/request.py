@@ -61,6 +61,8 @@ class RelayRequest:
     #: Edits the body, still in the client's dialect, for each target that it is tried at. It returns whether the reply
     #: must be read as events.
     prepare: Callable[[Json, Target, Degradations], bool] | None = None
+    #: Whether `prepare` does the same to a body that lacks old turns and ordinary tools, so that the memo can be used.
+    prepares_by_steps: bool = False
     #: Applies the request's context edits to its body, for a target that lacks them and takes over from one that has.
     edit_context: Callable[[Json, Degradations], None] | None = None
     #: For a later round of an answer, the tokens that the earlier ones have left of its output limit.

@@ -144,6 +144,17 @@ def test_a_call_with_plainer_forms_after_a_refusal_is_remembered_too(both):
     assert is_warm(both.remembering)
 
 
+@pytest.mark.parametrize("model", ["responses:m", "chat:m"])
+def test_search_may_be_offered_in_every_turn_as_codex_does(both, model):
+    both.configure(search={"target": "chat:finder"})
+    searched = {"type": "web_search_call", "status": "completed", "action": {"type": "search", "query": "tides"}}
+    for step, (path, body) in enumerate(growing("responses", model, 14)):
+        body["tools"].append({"type": "web_search"})
+        body["input"][20:20] = [searched] * (step > 8)
+        assert both.post(path, body).status_code == 200
+        assert is_warm(both.remembering) == (step < 9) or step < 7
+
+
 def test_tags_and_a_deployment_leave_the_turns_as_they_came(both):
     both.configure(routes={"deployed": "chat:m"})
     for _, body in growing("chat", "other", tags=["team=a"]):

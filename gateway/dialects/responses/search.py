@@ -83,6 +83,9 @@ class ResponsesSearch(SearchForm):
     def entry_names(self, body: Json) -> list[str]:
         return [found for item in items_of(body) if item.get("type") == _CALL and (found := _own_search_id(item))]
 
+    def past_searches(self, body: Json) -> list[bool]:
+        return [True for item in items_of(body) if item.get("type") == _CALL]
+
     def write_entries(self, body: Json, rounds: Sequence[Round]) -> Entries:
         return entries_by_id(rounds)
 

@@ -97,9 +97,9 @@ class Preparation:
     def _may_shorten(self, body: ConversationBody) -> bool:
         """Whether no stage has a part in the translation, and no call's id depends on the calls before it."""
         request = self._request
-        if request.prepare or request.edit_context or request.continuation or request.adapt or request.output_left:
+        if request.edit_context or request.continuation or request.adapt or request.output_left:
             return False
-        if self._strip_reasoning or self._provider.agent:
+        if (request.prepare and not request.prepares_by_steps) or self._strip_reasoning or self._provider.agent:
             return False
         ids = body.find(call_ids)
         if self._target.dialect == request.dialect.name:
@@ -113,7 +113,7 @@ class Preparation:
         request, context = self._request, self._context
         return (
             xxh3_128_digest(encode({name: span for name, span in body.fields().items() if name not in _APART})),
-            (self._target, self._provider, self._held, self._splices, context.needs_events),
+            (self._target, self._provider, self._held, self._splices, context.needs_events, bool(request.prepare)),
             (request.stream, request.path, request.headers, context.recorder.record.conversation),
             context.services.translator.state_version(request, self._target),
             body.conversation.holds(_SEAL_MARK)

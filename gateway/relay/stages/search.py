@@ -23,7 +23,7 @@ def supply_search(request: RelayRequest, context: RelayContext, call_next: Handl
     from gateway.relay.web_search.rounds import SearchingReply
 
     requests = SearchRequests(request, form, context.services.searches)
-    if request.operation.is_free or request.path or asks_for_compaction(request.body.peek()):
+    if request.operation.is_free or request.path or asks_for_compaction(request.body.abridged()):
         return call_next(requests.first(searches=False), context)
     reply = SearchingReply(requests, context, call_next)
     return ReplyStream(reply.open, reply.read, reply.close)

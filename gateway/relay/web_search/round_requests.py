@@ -25,12 +25,13 @@ class SearchRequests:
     """A request that offers search, as it is sent in each round. It holds the client's body until `release`."""
 
     def __init__(self, request: RelayRequest, form: SearchForm, store: SearchStore) -> None:
-        body = request.body.peek()
+        body = request.body.abridged()
         self.form = form
         self.offer = form.read_offer(body)
         self._others = form.other_tools(body)
         self.function = search_function(self._others)
         self._output_limit = asked_limit(body, request.dialect.name)
+        self._has_not_searched = not request.body.find(form.past_searches)
         self._request = request
         self._data = request.body.data
         self._store = store
@@ -45,7 +46,8 @@ class SearchRequests:
     def first(self, searches: bool = True) -> RelayRequest:
         """The first round, whose body depends on the target that it is tried at. Unless it `searches`, its reply
         may pass through."""
-        return replace(self._request, prepare=lambda *given: self._prepare(*given) and searches)
+        request = replace(self._request, prepare=lambda *given: self._prepare(*given) and searches)
+        return replace(request, prepares_by_steps=self._has_not_searched)
 
     def output_left(self, target: Target, usage: Usage) -> int | None:
         """The tokens that rounds with this usage leave of the answer's output limit, if it has one."""
