@@ -82,8 +82,8 @@ class Worker:
         reader = BodyReader(self.services.memo, owner, self.most_bytes)
         return reader.check(reader.read(data), CLIENT_DIALECTS[dialect].envelope)
 
-    def send(self, dialect, data, settings, model, owner="owner", withheld=""):
-        """All that the gateway knows of a request and sends for it, or its error. Ids with `withheld` are not sent."""
+    def send(self, dialect, data, settings, model, owner="owner", **options):
+        """All that the gateway knows of a request and sends for it, or its error."""
         self.decoded, peek = 0, Body.peek
 
         def noting(body):
@@ -92,11 +92,12 @@ class Worker:
 
         try:
             with mock.patch.object(Body, "peek", noting):
-                return self._send(CLIENT_DIALECTS[dialect], self.read(dialect, data, owner), settings, model, withheld)
+                return self._send(CLIENT_DIALECTS[dialect], self.read(dialect, data, owner), settings, model, **options)
         except GatewayError as error:
             return {"error": (error.status, str(error.message))}
 
-    def _send(self, dialect, body, settings, model, withheld):
+    def _send(self, dialect, body, settings, model, withheld="", strips=False, prepare=None):
+        """Ids with `withheld` in them are not sent, and with `strips` no reasoning state is."""
         target = target_at(next(iter(settings.declared.values())), model, dialect.name)
         route_input, references = RouteInput(model, dialect, body), body.find(dialect.references)
         facts = {name: route_input.needs(name) for name in CAPABILITIES}
@@ -109,11 +110,11 @@ class Worker:
             recorder=SimpleNamespace(record=SimpleNamespace(conversation="one")),
             needs_events=False,
         )
-        asked = RelayRequest(Generate, dialect, body, model, False, OWNER)
+        asked = RelayRequest(Generate, dialect, body, model, False, OWNER, prepare=prepare)
         size = route_input.prompt_size
         limit = OutputLimit(lambda room: size.tokens() * 2 <= room, TokenLimits(), lambda: size.sample)
         translation, data, digests = Preparation(
-            asked, context, Candidate(target, "k"), body.ending(), False, limit
+            asked, context, Candidate(target, "k"), body.ending(), strips, limit
         ).run()
         return facts | {
             "data": data,
