@@ -24,13 +24,12 @@ from gateway.neutral.target import Target
 from gateway.providers.quirks.tool_names import NameRestorer
 from gateway.relay.admission import assess, most_in_batch
 from gateway.relay.body import Body
-from gateway.relay.context import RelayContext
+from gateway.relay.context import RelayContext, route_input_of
 from gateway.relay.guarding import guard_mode
 from gateway.relay.operations.post import router_fields
 from gateway.relay.output_limit import OutputLimit
 from gateway.relay.ownership import Claims, route_to_holder
 from gateway.relay.request import RelayRequest
-from gateway.relay.stages.routing import route_input_of
 from gateway.relay.translate import passes_through, refuse_if_strict
 from gateway.relay.uploads import PIECE, Spool, UploadedFile
 from gateway.relay.yielding import give_way, yield_if_large

@@ -108,6 +108,24 @@ class RelayContext:
         return child
 
 
+def route_input_of(request: RelayRequest, context: RelayContext) -> RouteInput:
+    """What routing may know of a request. One that a stage has made or changed is still of the same conversation."""
+    caller, body = request.caller, request.body
+    route_input = RouteInput(
+        request.model,
+        request.dialect,
+        body,
+        caller.name,
+        context.source.endpoint,
+        request.session,
+        caller.models,
+        caller.id,
+    )
+    if conversation := context.recorder.record.conversation:
+        route_input.conversation = conversation
+    return route_input
+
+
 #: The rest of the pipeline, as a stage sees it.
 Handler = Callable[[RelayRequest, RelayContext], ReplyStream]
 #: One step of the pipeline. It refuses a request by raising GatewayError, and must not wait for a provider.

@@ -21,13 +21,12 @@ from gateway.neutral.usage import Usage
 from gateway.providers.cancellation import Cancelled, ClientDisconnected
 from gateway.relay.admission import blocking_holder
 from gateway.relay.allowance import Demand
-from gateway.relay.context import Handler, RelayContext
+from gateway.relay.context import Handler, RelayContext, route_input_of
 from gateway.relay.internal import read_events, stream_events
 from gateway.relay.recorder import as_gateway_error
 from gateway.relay.request import RelayRequest
 from gateway.relay.stages.limits import enforce_limits
 from gateway.relay.stages.record import record_request
-from gateway.relay.stages.routing import route_input_of
 from gateway.relay.stream import ReplyStream
 from gateway.routing.plan import Plan
 from gateway.text import msg

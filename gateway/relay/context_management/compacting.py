@@ -13,11 +13,10 @@ from gateway.neutral.parts import Json, Text, ToolCall
 from gateway.neutral.usage import Usage
 from gateway.providers.cancellation import Cancelled, ClientDisconnected
 from gateway.relay.body import Body
-from gateway.relay.context import Handler, RelayContext
+from gateway.relay.context import Handler, RelayContext, route_input_of
 from gateway.relay.context_management.fitting import CONTEXT_FORMS
 from gateway.relay.recorder import as_gateway_error
 from gateway.relay.request import RelayRequest
-from gateway.relay.stages.routing import route_input_of
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
 from gateway.relay.subrequests import call_again
 

@@ -8,13 +8,12 @@ from gateway.neutral.errors import GatewayError
 from gateway.providers.cancellation import Cancelled
 from gateway.relay.admission import assess
 from gateway.relay.allowance import Demand
-from gateway.relay.context import Handler, RelayContext
+from gateway.relay.context import Handler, RelayContext, route_input_of
 from gateway.relay.error_classes import ErrorClass, classify
 from gateway.relay.failures import Failure, is_ruled_out
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.recovery.stalls import StallWatch
 from gateway.relay.request import RelayRequest
-from gateway.relay.stages.routing import route_input_of
 from gateway.relay.stream import Batch, ReplyHead, ReplyStream
 from gateway.relay.subrequests import call_again
 from gateway.routing.candidates import order_candidates

@@ -1,12 +1,11 @@
 """The stages that decide which targets may serve a request."""
 
-from gateway.relay.context import Handler, RelayContext
+from gateway.relay.context import Handler, RelayContext, route_input_of
 from gateway.relay.ownership import route_to_holder
 from gateway.relay.request import RelayRequest
 from gateway.relay.stream import ReplyStream
 from gateway.relay.yielding import yield_if_large
 from gateway.routing.plan import plan, plan_by_name
-from gateway.routing.route_input import RouteInput
 
 
 def route_request(request: RelayRequest, context: RelayContext, call_next: Handler) -> ReplyStream:
@@ -19,24 +18,6 @@ def route_request(request: RelayRequest, context: RelayContext, call_next: Handl
     context.plan = (plan if request.operation.is_conversation else plan_by_name)(context.settings, route_input)
     context.recorder.note_route(context.plan.reasons)
     return call_next(request, context)
-
-
-def route_input_of(request: RelayRequest, context: RelayContext) -> RouteInput:
-    """What routing may know of a request. One that a stage has made or changed is still of the same conversation."""
-    caller, body = request.caller, request.body
-    route_input = RouteInput(
-        request.model,
-        request.dialect,
-        body,
-        caller.name,
-        context.source.endpoint,
-        request.session,
-        caller.models,
-        caller.id,
-    )
-    if conversation := context.recorder.record.conversation:
-        route_input.conversation = conversation
-    return route_input
 
 
 def check_ids(request: RelayRequest, context: RelayContext, call_next: Handler) -> ReplyStream:

@@ -11,11 +11,10 @@ from gateway.neutral.errors import GatewayError, Unconvertible, Unrepeatable, Wi
 from gateway.neutral.parts import Media, Text
 from gateway.neutral.target import Target
 from gateway.relay.body import Body
-from gateway.relay.context import RelayContext
+from gateway.relay.context import RelayContext, route_input_of
 from gateway.relay.operations.base import Operation
 from gateway.relay.operations.usage_estimate import KEPT_BYTES
 from gateway.relay.request import RelayRequest
-from gateway.relay.stages.routing import route_input_of
 from gateway.relay.stream import Batch, ReplyHead
 from gateway.relay.translate import refuse_if_strict
 from gateway.relay.vision.describer import Describer, vision_defaults
