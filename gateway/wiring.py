@@ -45,7 +45,7 @@ from gateway.usage.record_writer import RecordWriter, Retention
 from gateway.usage.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
-    from gateway.guard.keeper import Keeper
+    from gateway.guard.state import GuardState
     from gateway.relay.queueing.dispatcher import Dispatcher
     from gateway.relay.response_cache.store import AnswerStore
 
@@ -59,10 +59,10 @@ def build_authenticator(installation: Installation, cluster: ClusterMonitor) -> 
     return Authenticator(installation.owner_key, keyring, FailedAuthThrottle(cluster.state))
 
 
-def _guard_keeper(installation: Installation, state: SharedState) -> "Keeper":
-    from gateway.guard.keeper import Keeper  # only once the guard is on
+def _guard_state(installation: Installation, state: SharedState) -> "GuardState":
+    from gateway.guard.state import GuardState  # only once the guard is on
 
-    return Keeper(state, Secrets(installation.home).installation_secret)
+    return GuardState(state, Secrets(installation.home).installation_secret)
 
 
 def _dispatcher(state: SharedState, limiter: Limiter, settings: Callable[[], Settings] | None) -> "Dispatcher":
@@ -113,7 +113,7 @@ def build_services(
         tokenizer=Tokenizer(installation.home, may_download_tokenizer, hurried=lambda: tasks.closed),
         home=installation.home.path,
         handle=handle,
-        guard_keeper=cache(partial(_guard_keeper, installation, state)),
+        guard_state=cache(partial(_guard_state, installation, state)),
         dispatcher=cache(partial(_dispatcher, state, limiter, settings)),
         response_cache=partial(_response_cache, state),
         payloads=PayloadWriter(

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from gateway.dialects.wire import decode, encode
 from gateway.guard.frames import FrameRestorer
-from gateway.guard.keeper import MAX_REMEMBERED, Keeper
 from gateway.guard.masking import Guard
+from gateway.guard.state import MAX_REMEMBERED, GuardState
 from gateway.guard.stretches import StretchMemo
 from gateway.settings.guard import GuardSettings
 from gateway.store.state import SqliteState
@@ -57,12 +57,14 @@ def milliseconds(work: Callable[[], object]) -> float:
 def main() -> None:
     clean, holding = turn("DEBUG=true"), turn(ENV_FILE)
     with tempfile.TemporaryDirectory() as folder:
-        keeper = Keeper(SqliteState(Path(folder) / "state.db"), lambda: b"secret")
+        guard_state = GuardState(SqliteState(Path(folder) / "state.db"), lambda: b"secret")
 
         def mask(data: bytes, owner: str = "new", **patterns: str) -> Guard:
             """The worker has searched none of it before."""
-            keeper.searched = StretchMemo()
-            guard = Guard(GuardSettings(patterns=patterns), keeper, owner, trusts_signed=True, memo_bytes=MEMO_BYTES)
+            guard_state.searched = StretchMemo()
+            guard = Guard(
+                GuardSettings(patterns=patterns), guard_state, owner, trusts_signed=True, memo_bytes=MEMO_BYTES
+            )
             guard.protect(data, "mask")
             return guard
 
@@ -74,14 +76,14 @@ def main() -> None:
             def mask_next() -> None:
                 lap, step = divmod(next(numbers), len(latest))
                 data = b'{"messages":%b,%b}' % (old, latest[step].replace(b"toolu_", b"toolu_%d_" % lap))
-                Guard(GuardSettings(), keeper, "growing", memo_bytes=MEMO_BYTES).protect(data, "mask")
+                Guard(GuardSettings(), guard_state, "growing", memo_bytes=MEMO_BYTES).protect(data, "mask")
 
             return mask_next
 
         used = mask(holding, "used")
         assert len(used.held) == 5
         used.restorer.text(" ".join(used.held))
-        keeper.remember("full", {secrets.token_urlsafe(24): "password" for _ in range(MAX_REMEMBERED)})
+        guard_state.remember("full", {secrets.token_urlsafe(24): "password" for _ in range(MAX_REMEMBERED)})
         words = ["Good", " news", *([" word"] * (DELTAS - 3)), next(iter(used.held))]
         frames = [b"data: " + encode({"choices": [{"index": 0, "delta": {"content": word}}]}) for word in words]
 

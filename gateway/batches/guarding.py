@@ -33,7 +33,7 @@ class BatchGuard:
 
     def __init__(self, settings: Settings, services: Services, caller: Caller) -> None:
         self.guard: Guard = new_guard(settings, services, caller)
-        self._keeper = services.guard_keeper()
+        self._state = services.guard_state()
         self._owner = caller.id
         self._held = _Held()
 
@@ -55,17 +55,17 @@ class BatchGuard:
             return b""
         if len(data := zlib.compress(encode(self._held), 1)) > MAX_SEALED_BYTES:
             raise GatewayError(413, "The batch holds too many secrets to keep. Split it.", code="batch_too_large")
-        return self._keeper.seal(self._owner, data)
+        return self._state.seal(self._owner, data)
 
 
 def result_restorer(sealed: bytes, owner: str, services: Services) -> Callable[[bytes], bytes]:
     """The function that restores one line of a batch's results."""
-    keeper = services.guard_keeper()
-    data = keeper.unseal(owner, sealed)
+    guard_state = services.guard_state()
+    data = guard_state.unseal(owner, sealed)
     held = msgspec.json.decode(zlib.decompress(data), type=_Held) if data else _Held()
 
     def remember(stand_ins: list[str]) -> None:
-        keeper.remember(owner, dict(held.secrets[one] for one in stand_ins))
+        guard_state.remember(owner, dict(held.secrets[one] for one in stand_ins))
 
     def restore(line: bytes) -> bytes:
         if MARK.encode() not in line:

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
 from gateway.dialects.wire import decode, decode_leniently, encode
-from gateway.guard.keeper import Keeper
 from gateway.guard.places import Place, spell
 from gateway.guard.scanner import Scanner, Secret
 from gateway.guard.stand_ins import Restorer
+from gateway.guard.state import GuardState
 from gateway.guard.stretches import Cutter
 from gateway.guard.text_files import HEAD, encoding_of, read_text
 from gateway.neutral.degradations import Degradations
@@ -40,7 +40,7 @@ class Guard:
     def __init__(
         self,
         settings: GuardSettings,
-        keeper: Keeper,
+        guard_state: GuardState,
         owner: str,
         pause: Callable[[], None] = lambda: None,
         trusts_signed: bool = False,
@@ -49,9 +49,9 @@ class Guard:
         #: The secrets by their stand-ins.
         self.held: dict[str, str] = {}
         self.restorer = Restorer(self.held, self._note_restored)
-        self._scanner = Scanner(settings, pause, Cutter(keeper.searched, owner, memo_bytes))
+        self._scanner = Scanner(settings, pause, Cutter(guard_state.searched, owner, memo_bytes))
         self._ignored = settings.ignore
-        self._keeper = keeper
+        self._state = guard_state
         self._owner = owner
         self._trusts_signed = trusts_signed
         self._remembered: Mapping[bytes, str] | None = None
@@ -117,7 +117,7 @@ class Guard:
 
     def _known(self) -> Mapping[bytes, str]:
         if self._remembered is None:
-            self._remembered, is_complete = self._keeper.remembered(self._owner)
+            self._remembered, is_complete = self._state.remembered(self._owner)
             self._trusts_signed &= is_complete  # or a restored secret could pass for the model's invention
             if self._ignored:
                 self._remembered = {one: kind for one, kind in self._remembered.items() if kind not in self._ignored}
@@ -132,7 +132,7 @@ class Guard:
         if mode == "block":
             raise SecretFound(spell(secret.place.path), secret.kind, secret.value)
         self._note(secret)
-        stand_in = self._keeper.stand_in(self._owner, secret.value)
+        stand_in = self._state.stand_in(self._owner, secret.value)
         self.held[stand_in] = secret.value.decode(errors="replace")
         return stand_in.encode()
 
@@ -144,7 +144,7 @@ class Guard:
         return None if masked == text else (start, file.end, b64encode(masked.encode(encoding)))
 
     def _note_restored(self, stand_ins: Iterable[str]) -> None:
-        self._keeper.remember(self._owner, {self.held[one]: self.kind_of(self.held[one]) for one in stand_ins})
+        self._state.remember(self._owner, {self.held[one]: self.kind_of(self.held[one]) for one in stand_ins})
 
 
 def _text_in(data: bytes, file: Place) -> tuple[str, str, int] | None:

@@ -31,7 +31,7 @@ def new_guard(settings: Settings, services: Services, caller: Caller) -> "Guard"
 
     trusts_signed = all(guard_mode(settings, caller, one) != "off" for one in settings.declared.values())
     memo_bytes = settings.server.conversation_memo_bytes // 2
-    return Guard(settings.guard, services.guard_keeper(), caller.id, give_way, trusts_signed, memo_bytes)
+    return Guard(settings.guard, services.guard_state(), caller.id, give_way, trusts_signed, memo_bytes)
 
 
 def body_guard(request: RelayRequest, context: RelayContext, provider: Provider) -> Callable[[bytes], bytes] | None:

@@ -29,7 +29,7 @@ from gateway.usage.record_writer import RecordWriter
 from gateway.usage.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
-    from gateway.guard.keeper import Keeper
+    from gateway.guard.state import GuardState
     from gateway.relay.context import Handler
     from gateway.relay.queueing.dispatcher import Dispatcher
     from gateway.relay.response_cache.store import AnswerStore
@@ -61,7 +61,7 @@ class Services:
     #: The pipeline itself, for the stages that make subrequests.
     handle: "Handler"
     #: Gives what the secret guard keeps, which is loaded on first use.
-    guard_keeper: Callable[[], "Keeper"]
+    guard_state: Callable[[], "GuardState"]
     #: Gives the response cache's answers, whose code is loaded on first use.
     response_cache: Callable[[], "AnswerStore"]
     #: Gives what hands out places at providers that have limits, which is loaded on first use.

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import pytest
 
 from gateway.dialects.wire import encode
-from gateway.guard.keeper import LIFETIME, MAX_REMEMBERED, Keeper
 from gateway.guard.masking import Guard
 from gateway.guard.scanner import MAX_SECRETS, Scanner
 from gateway.guard.searching import WINDOW
+from gateway.guard.state import LIFETIME, MAX_REMEMBERED, GuardState
 from gateway.neutral.errors import Withheld
 from gateway.redaction import KEY_FORMATS
 from gateway.settings.guard import GuardSettings
@@ -27,13 +27,13 @@ JWT = "eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxMjM0In0.dBjftJeZ4CVP-mB92K27uhbUJU1p1r_w
 
 
 @pytest.fixture(scope="module")
-def keeper(tmp_path_factory):
-    return Keeper(SqliteState(tmp_path_factory.mktemp("state") / "state.db"), lambda: b"secret")
+def guard_state(tmp_path_factory):
+    return GuardState(SqliteState(tmp_path_factory.mktemp("state") / "state.db"), lambda: b"secret")
 
 
 @pytest.fixture
-def guard(keeper, request):
-    return Guard(GuardSettings(), keeper, request.node.name, trusts_signed=True)
+def guard(guard_state, request):
+    return Guard(GuardSettings(), guard_state, request.node.name, trusts_signed=True)
 
 
 def found(body, **settings):
@@ -208,21 +208,23 @@ def test_a_quote_amid_a_variables_password_does_not_end_it(guard, before, quote)
 
 
 @pytest.mark.parametrize("capitals", [0, 1, 2, 3, 70_000])
-def test_each_of_many_remembered_secrets_is_found_with_nothing_around_it(keeper, guard, request, capitals):
+def test_each_of_many_remembered_secrets_is_found_with_nothing_around_it(guard_state, guard, request, capitals):
     planted = ["correcthorse", "830172", "pässw0rd!X", PASSWORD, HEX]
-    keeper.remember(request.node.name, dict.fromkeys([*planted, *(f"{RANDOM}{at}" for at in range(50))], "password"))
+    guard_state.remember(
+        request.node.name, dict.fromkeys([*planted, *(f"{RANDOM}{at}" for at in range(50))], "password")
+    )
     guard.protect(encode({"input": json.dumps("Q" * capitals + " ".join(f"A1-p{one}Z" for one in planted))}), "mask")
     assert list(guard.held.values()) == planted
 
 
 def test_what_is_remembered_is_bounded_expires_and_belongs_to_one_key(tmp_path, monkeypatch):
-    one, other = (Keeper(SqliteState(tmp_path / "state.db"), lambda: b"secret") for _ in range(2))
+    one, other = (GuardState(SqliteState(tmp_path / "state.db"), lambda: b"secret") for _ in range(2))
     one.remember("key", {HEX: "password", "sk-" + RANDOM * 100: "api_key"})
     assert (other.remembered("key"), other.remembered("another")) == (({HEX.encode(): "password"}, True), ({}, True))
     one.remember("key", {f"{RANDOM}{at}": "password" for at in range(MAX_REMEMBERED + 9)})
     secrets, is_complete = other.remembered("key")
     assert (len(secrets), HEX.encode() in secrets, is_complete) == (MAX_REMEMBERED, False, False)
-    monkeypatch.setattr("gateway.guard.keeper.time", SimpleNamespace(time=lambda: time.time() + LIFETIME + 1))
+    monkeypatch.setattr("gateway.guard.state.time", SimpleNamespace(time=lambda: time.time() + LIFETIME + 1))
     assert other.remembered("key") == ({}, True)
 
 
@@ -231,13 +233,13 @@ def test_a_secret_too_long_to_be_remembered_is_masked_in_signed_reasoning(guard)
     assert RANDOM.encode() not in guard.protect(encode({"messages": [{"content": [thinking]}]}), "mask")
 
 
-def test_masking_is_undone_exactly_and_twice_changes_nothing(keeper):
+def test_masking_is_undone_exactly_and_twice_changes_nothing(guard_state):
     chance = random.Random(20)
     bits = [TOKEN, PASSWORD, PRIVATE_KEY, JWT, "password", "TOKEN", "://u:", "@h", "Bearer ", *"=: \n\"'\\é{,"]
     for number in range(400):
         text = "".join(chance.choices(bits, k=12))
         body = encode({"input": [text, {"arguments": json.dumps(text)}, {"args": {"password": text}}]})
-        guard = Guard(GuardSettings(), keeper, f"key {number}")
+        guard = Guard(GuardSettings(), guard_state, f"key {number}")
         masked = guard.protect(body, "mask")
         json.loads(json.loads(masked)["input"][1]["arguments"])
         assert guard.protect(masked, "mask") == masked, text
@@ -273,19 +275,19 @@ def test_the_values_in_a_tools_schema_are_read_whatever_their_names():
 
 
 @pytest.mark.parametrize("trusts", [True, False])
-def test_signed_reasoning_keeps_what_the_model_invented_unless_another_provider_saw_secrets(keeper, trusts):
+def test_signed_reasoning_keeps_what_the_model_invented_unless_another_provider_saw_secrets(guard_state, trusts):
     thinking = {"type": "thinking", "thinking": f"{TOKEN} or sk-{RANDOM}", "signature": "c2lnbmVk"}
     body = encode({"messages": [{"content": TOKEN}, {"content": [thinking]}, {"content": f"sk-{RANDOM}"}]})
-    masked = Guard(GuardSettings(), keeper, "key", trusts_signed=trusts).protect(body, "mask")
+    masked = Guard(GuardSettings(), guard_state, "key", trusts_signed=trusts).protect(body, "mask")
     assert (masked.count(TOKEN.encode()), masked.count(RANDOM.encode())) == (0, int(trusts))
 
 
-def test_signed_reasoning_comes_back_as_it_was_signed(keeper):
-    first = Guard(GuardSettings(), keeper, "thinker", trusts_signed=True)
+def test_signed_reasoning_comes_back_as_it_was_signed(guard_state):
+    first = Guard(GuardSettings(), guard_state, "thinker", trusts_signed=True)
     (stand_in,) = stand_ins(first.protect(encode({"input": TOKEN}), "mask"))
     signed = f"Try {stand_in}-backup, -p{stand_in} and password={stand_in}x9."
     thinking = {"thinking": first.restorer.text(signed), "signature": "c2lnbmVk"}
-    second = Guard(GuardSettings(), keeper, "thinker", trusts_signed=True)
+    second = Guard(GuardSettings(), guard_state, "thinker", trusts_signed=True)
     sent = json.loads(second.protect(encode({"messages": [{"content": [thinking]}]}), "mask"))
     assert sent["messages"][0]["content"][0]["thinking"] == signed
 
@@ -322,8 +324,8 @@ def test_a_runaway_pattern_stops_the_request(monkeypatch):
 def test_signed_reasoning_is_not_trusted_while_the_remembered_secrets_are_out_of_reach(tmp_path):
     body = encode({"messages": [{"content": [{"thinking": TOKEN, "signature": "c2lnbmVk"}]}]})
     (tmp_path / "state.db").write_text("This is no database. " * 100)
-    keeper = Keeper(SqliteState(tmp_path / "state.db"), lambda: b"secret")
-    assert TOKEN.encode() not in Guard(GuardSettings(), keeper, "key", trusts_signed=True).protect(body, "mask")
+    guard_state = GuardState(SqliteState(tmp_path / "state.db"), lambda: b"secret")
+    assert TOKEN.encode() not in Guard(GuardSettings(), guard_state, "key", trusts_signed=True).protect(body, "mask")
 
 
 def test_a_secret_of_the_system_prompt_is_masked_in_signed_reasoning(guard):

@@ -8,9 +8,9 @@ import pytest
 
 from gateway.dialects.wire import encode
 from gateway.guard import stretches
-from gateway.guard.keeper import Keeper
 from gateway.guard.masking import Guard, SecretFound
 from gateway.guard.searching import Searcher
+from gateway.guard.state import GuardState
 from gateway.neutral.degradations import Degradations
 from gateway.settings.guard import GuardSettings
 from gateway.store.state import SqliteState
@@ -25,14 +25,14 @@ FORMS = (
 
 
 @pytest.fixture(scope="module")
-def shared_keeper(tmp_path_factory):
-    return Keeper(SqliteState(tmp_path_factory.mktemp("state") / "state.db"), lambda: b"secret")
+def shared_guard_state(tmp_path_factory):
+    return GuardState(SqliteState(tmp_path_factory.mktemp("state") / "state.db"), lambda: b"secret")
 
 
 @pytest.fixture
-def keeper(shared_keeper):
-    shared_keeper.searched = stretches.StretchMemo()
-    return shared_keeper
+def guard_state(shared_guard_state):
+    shared_guard_state.searched = stretches.StretchMemo()
+    return shared_guard_state
 
 
 @pytest.fixture
@@ -45,8 +45,8 @@ def searched(monkeypatch):
     return sizes
 
 
-def mask(keeper, body, owner="key", room=ROOM):
-    return Guard(GuardSettings(), keeper, owner, memo_bytes=room).protect(encode(body), "mask")
+def mask(guard_state, body, owner="key", room=ROOM):
+    return Guard(GuardSettings(), guard_state, owner, memo_bytes=room).protect(encode(body), "mask")
 
 
 def chat(*texts, turns=100):
@@ -90,16 +90,19 @@ def requests_of(chance):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_the_result_is_the_same_with_and_without_the_memo(keeper, monkeypatch, seed):
+def test_the_result_is_the_same_with_and_without_the_memo(guard_state, monkeypatch, seed):
     chance, owner = random.Random(seed), f"key {seed}"
     monkeypatch.setattr(stretches, "STRETCH_BYTES", chance.choice([1, 200, 1000]))
     if seed % 4 == 0:
         monkeypatch.setattr(stretches, "xxh3_64_intdigest", lambda _: 0)
     room = chance.choice([ROOM, ROOM, 30_000])
-    keeper.remember(owner, {f"Other{number}secret": "password" for number in range(chance.choice([0, 12]))})
+    guard_state.remember(owner, {f"Other{number}secret": "password" for number in range(chance.choice([0, 12]))})
 
     def outcome(data, settings, mode, memo_bytes):
-        guard, noted = Guard(settings, keeper, owner, trusts_signed=seed % 2, memo_bytes=memo_bytes), Degradations()
+        guard, noted = (
+            Guard(settings, guard_state, owner, trusts_signed=seed % 2, memo_bytes=memo_bytes),
+            Degradations(),
+        )
         try:
             masked = guard.protect(data, mode)
         except SecretFound as refusal:
@@ -115,34 +118,34 @@ def test_the_result_is_the_same_with_and_without_the_memo(keeper, monkeypatch, s
         mode = chance.choice(["mask"] * 5 + ["block"])
         (remembering, guard), (whole, _) = (outcome(data, settings, mode, size) for size in (room, 0))
         assert remembering == whole
-        assert keeper.searched.memory <= room
+        assert guard_state.searched.memory <= room
         if guard.held and chance.random() < 0.2:
             guard.restorer.text(chance.choice(sorted(guard.held)))
-    assert keeper.searched.memory
+    assert guard_state.searched.memory
 
 
-def test_only_the_end_of_a_long_conversation_is_searched_again(keeper, searched):
-    mask(keeper, chat(TOKEN))
+def test_only_the_end_of_a_long_conversation_is_searched_again(guard_state, searched):
+    mask(guard_state, chat(TOKEN))
     searched.clear()
-    assert TOKEN.encode() not in mask(keeper, chat(TOKEN, "Go on."))
+    assert TOKEN.encode() not in mask(guard_state, chat(TOKEN, "Go on."))
     assert sum(searched) < 2 * stretches.STRETCH_BYTES
 
 
-def test_a_secret_that_a_new_turn_gives_away_is_masked_in_the_old_ones(keeper):
-    assert PASSWORD.encode() in mask(keeper, chat(f"Try {PASSWORD} there."))
-    assert PASSWORD.encode() not in mask(keeper, chat(f"Try {PASSWORD} there.", f"DB_PASSWORD={PASSWORD}"))
+def test_a_secret_that_a_new_turn_gives_away_is_masked_in_the_old_ones(guard_state):
+    assert PASSWORD.encode() in mask(guard_state, chat(f"Try {PASSWORD} there."))
+    assert PASSWORD.encode() not in mask(guard_state, chat(f"Try {PASSWORD} there.", f"DB_PASSWORD={PASSWORD}"))
 
 
-def test_one_key_gains_nothing_from_the_requests_of_another(keeper, searched):
-    mask(keeper, chat(), "one")
+def test_one_key_gains_nothing_from_the_requests_of_another(guard_state, searched):
+    mask(guard_state, chat(), "one")
     searched.clear()
-    mask(keeper, chat(), "another")
+    mask(guard_state, chat(), "another")
     assert sum(searched) >= len(encode(chat()))
 
 
-def test_stretches_are_forgotten_after_their_lifetime(keeper, monkeypatch):
+def test_stretches_are_forgotten_after_their_lifetime(guard_state, monkeypatch):
     monkeypatch.setattr(stretches, "LIFETIME", 0)
-    mask(keeper, chat())
-    assert keeper.searched.memory
+    mask(guard_state, chat())
+    assert guard_state.searched.memory
     stretches.gevent.sleep(0.01)
-    assert keeper.searched.memory == 0
+    assert guard_state.searched.memory == 0

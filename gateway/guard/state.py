@@ -44,7 +44,7 @@ class _Latest(NamedTuple):
 _NOTHING = _Latest({}, {}, None, 0)
 
 
-class Keeper:
+class GuardState:
     """Makes stand-ins, and remembers restored secrets in the shared state, encrypted.
 
     A restored secret may come back where no pattern would know it. While the shared state is out of reach, a worker
