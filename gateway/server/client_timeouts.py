@@ -1,8 +1,9 @@
 """Enforces the timeouts on clients' connections: those with a request under way, and idle ones."""
 
 import errno
+import socket
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from math import inf
 from time import monotonic
 from typing import IO, Any
@@ -17,6 +18,7 @@ from gateway.relay.yielding import yield_if_large
 PIECE = 1 << 20
 #: Seconds that a client has to take its error, once its request has been ended.
 _LAST_WRITE = 0.25
+_CORK: int | None = getattr(socket, "TCP_CORK", None)
 
 
 class ClientConnection:
@@ -56,17 +58,30 @@ class ClientConnection:
         self._on_close += (callback,)
 
     def __iter__(self) -> Iterator[bytes]:
+        is_first = True
         for chunk in self.body:
-            if len(chunk) <= PIECE:
-                self.deadline = monotonic() + self._timeout
-                yield chunk
-            else:
+            self.deadline = monotonic() + self._timeout
+            if len(chunk) > PIECE:
                 for at in range(0, len(chunk), PIECE):
                     self.deadline = monotonic() + self._timeout
                     yield chunk[at : at + PIECE]
                     yield_if_large(PIECE)  # a client that keeps up never makes a write wait
-            self.deadline = inf
+            elif is_first:  # gunicorn writes the headers apart, and one packet costs both ends less than two
+                self._cork(True)
+                try:
+                    yield chunk
+                finally:
+                    self._cork(False)
+            else:
+                yield chunk
+            self.deadline, is_first = inf, False
         self.deadline = monotonic() + self._timeout  # the server has yet to write the end of the body
+
+    def _cork(self, on: bool) -> None:
+        """Makes the system gather what is written, or send it now. Only Linux's TCP sockets can."""
+        if _CORK is not None and self.socket is not None:
+            with suppress(OSError):
+                self.socket.setsockopt(socket.IPPROTO_TCP, _CORK, on)
 
     def close(self) -> None:
         """Closes the body and stops tracking the request. The WSGI server calls it."""
