@@ -54,10 +54,11 @@ def with_turns(body, at, *turns):
     return body | {field: [*history[:at], *turns, *history[at:]]}
 
 
-def test_a_prompt_that_first_nears_the_window_is_measured_with_its_old_turns():
+@pytest.mark.parametrize("words", [18_000, 22_000])
+def test_a_prompt_that_first_nears_the_window_is_measured_with_its_old_turns(words):
     pair, steps = Pair("messages", "chat", context_window=40_000), {2: [("assistant", "old " * 5000), ("user", "Go.")]}
     pair.send(pair.body(6, steps, max_tokens=8000))
-    pair.send(pair.body(7, steps | {6: [("assistant", "Ok."), ("user", "new " * 26_000)]}, max_tokens=8000))
+    pair.send(pair.body(7, steps | {6: [("assistant", "Ok."), ("user", "new " * words)]}, max_tokens=8000))
 
 
 def test_documents_for_converse_are_named_after_those_of_old_turns():
@@ -83,17 +84,22 @@ def test_a_late_turn_may_withdraw_an_ordinary_tool():
 
 
 def test_a_namespace_leaves_an_ordinary_tool_its_name():
-    pair, inner = Pair("responses", "chat"), declare("responses", ["read"])
-    tools = [*declare("responses", ["files__read"]), {"type": "namespace", "name": "files", "tools": inner}]
+    pair, inner = Pair("responses", "chat"), declare("responses", ["list"])
+    tools = [*declare("responses", ["files__list"]), {"type": "namespace", "name": "files", "tools": inner}]
     pair.send(pair.body(tools=tools))
     body = pair.body(7, tools=tools)
-    body["input"][-2]["namespace"] = "files"
+    body["input"][-2] |= {"namespace": "files", "name": "list"}
     pair.send(body)
 
 
 def test_a_name_that_only_old_turns_still_use_is_restored_in_the_reply():
     pair, steps = Pair("messages", "chat"), {0: call(0, "a.b"), 2: call(2, "x.y")}
-    pair.send(pair.body(6, steps | {5: call(5, "x.y")}), pair.body(6, steps))
+    pair.send(pair.body(6, steps | {5: call(5, "x.y")}), pair.body(6, steps), pair.body(6, steps))
+
+
+def test_an_old_turn_takes_in_the_next_of_its_role_if_the_answer_between_them_is_blank():
+    pair = Pair("chat", "messages")
+    pair.send(*[pair.body(6, {4: [("assistant", " "), ("user", "Well?")]})] * 2)
 
 
 def test_a_late_result_joins_its_old_call():
