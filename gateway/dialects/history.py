@@ -45,10 +45,11 @@ def pair_calls(messages: list[Message], degradations: Degradations) -> list[Mess
 
 def _move_misplaced_parts(messages: list[Message], degradations: Degradations) -> list[Message]:
     """Gives a result in the assistant's message, or a call in anyone else's, a message of its own in the same place."""
+    if not any(_misplaced_type(message) in map(type, message.parts) for message in messages):
+        return messages  # the caller's own list may pause amid a long loop
     moved: list[Message] = []
     for message in messages:
-        misplaced = ToolResult if message.role == "assistant" else ToolCall
-        if misplaced not in map(type, message.parts):
+        if (misplaced := _misplaced_type(message)) not in map(type, message.parts):
             moved.append(message)
             continue
         degradations.repair("tool_part_role")
@@ -56,6 +57,10 @@ def _move_misplaced_parts(messages: list[Message], degradations: Degradations) -
         roles = [(other if type(part) is misplaced else message.role, part) for part in message.parts]
         moved += [Message(role, [part for _, part in run]) for role, run in groupby(roles, itemgetter(0))]
     return moved
+
+
+def _misplaced_type(message: Message) -> type[Part]:
+    return ToolResult if message.role == "assistant" else ToolCall
 
 
 class _Step:

@@ -2,26 +2,22 @@
 
 from collections.abc import Sequence
 
-import msgspec
 from msgspec import Raw
 
-from gateway.dialects.wire import decode, encode
-
-_decode_fields = msgspec.json.Decoder(dict[str, Raw]).decode
-_decode_items = msgspec.json.Decoder(list[Raw]).decode
+from gateway.dialects.wire import decode, decode_fields, decode_items, encode
 
 
-def field_spans(data: bytes) -> dict[str, Raw]:
+def field_spans(data: bytes | str) -> dict[str, Raw]:
     """The fields of a JSON object. There are none for any other bytes, or for JSON that needs mending to be read."""
     try:
-        return _decode_fields(data)
+        return decode_fields(data)
     except (ValueError, RecursionError):
         return {}
 
 
 def item_spans(array: bytes | Raw) -> list[Raw]:
     """The items of a JSON array."""
-    return _decode_items(array)
+    return decode_items(array)
 
 
 def object_ends(array: bytes) -> list[int]:
@@ -32,9 +28,14 @@ def object_ends(array: bytes) -> list[int]:
     return ends
 
 
-def to_array(items: Sequence[bytes | memoryview]) -> Raw:
+def to_array(items: Sequence[bytes]) -> Raw:
     """The array of some encoded items."""
-    return Raw(b"[%b]" % b",".join(items))
+    return Raw(encode(list(map(Raw, items))))
+
+
+def is_array_of(array: Raw, items: Sequence[bytes]) -> bool:
+    """Whether an array holds just these encoded items, with no space between them."""
+    return len(array) == sum(map(len, items)) + max(len(items), 1) + 1 and array == to_array(items)
 
 
 def as_received(span: Raw, encoded: bytes) -> bytes:
@@ -43,8 +44,9 @@ def as_received(span: Raw, encoded: bytes) -> bytes:
     An object that names a field twice has more quotes than its encoding. It never goes on as it came, since a provider
     might read the value that the gateway did not check.
     """
-    if (received := bytes(span)) == encoded:
+    if span == Raw(encoded):
         return encoded
+    received = bytes(span)
     if b"\\u0022" in received or received.count(b'"') != encoded.count(b'"'):
         return encoded
     return received if encode(decode(received)) == encoded else encoded

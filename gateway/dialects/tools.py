@@ -1,6 +1,7 @@
 """Decisions about tools and output formats that every builder shares."""
 
 from gateway.dialects.schemas import is_exhaustive
+from gateway.dialects.spans import field_spans
 from gateway.dialects.wire import decode_object, to_text
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import Unconvertible
@@ -60,7 +61,8 @@ def arguments_of(call: ToolCall, degradations: Degradations) -> Json:
 
 def arguments_text(call: ToolCall, degradations: Degradations) -> str:
     """As `arguments_of`, for a dialect that takes JSON text: valid arguments keep their exact spelling."""
-    return call.arguments if decode_object(call.arguments) is not None else to_text(arguments_of(call, degradations))
+    is_valid = field_spans(call.arguments) or decode_object(call.arguments) is not None  # the first builds no values
+    return call.arguments if is_valid else to_text(arguments_of(call, degradations))
 
 
 def is_strict(schema: Json, asked: bool | None, field: str, degradations: Degradations) -> bool:

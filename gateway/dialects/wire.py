@@ -24,6 +24,14 @@ CHOICE_FIELDS = ("n", "candidateCount", "candidate_count")
 encode = msgspec.json.Encoder(decimal_format="number").encode
 decode = msgspec.json.Decoder().decode
 decode_exactly = msgspec.json.Decoder(float_hook=msgspec.Raw).decode
+#: These give the spans of an object's or an array's values, which they do not decode.
+decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+decode_items = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+#: Work on so much of a large body takes a few milliseconds.
+_VALUES_AT_A_TIME, _BYTES_AT_A_TIME = 20_000, 1 << 19
+#: A value is split into steps down to this level, since each level passes over its bytes once more.
+_DEEPEST_STEP = 10
 
 _HIGH, _LOW = rb"\\u[dD][89abAB][0-9a-fA-F]{2}", rb"\\u[dD][c-fC-F][0-9a-fA-F]{2}"
 # An escaped backslash and a whole pair are matched first, so that only true halves reach the two groups.
@@ -42,9 +50,40 @@ def decode_leniently(data: bytes, decode: Callable[[bytes], Any] = decode) -> An
     try:
         return decode(data)
     except msgspec.DecodeError:
-        return decode(
-            _HALVES.sub(lambda half: _REPLACEMENT if half.lastindex else half[0], data.removeprefix(BOM_UTF8))
-        )
+        return decode(_mended(data))
+
+
+def _mended(data: bytes) -> bytes:
+    return _HALVES.sub(lambda half: _REPLACEMENT if half.lastindex else half[0], data.removeprefix(BOM_UTF8))
+
+
+def decode_in_steps(data: bytes, pause: Callable[[], None]) -> Any:
+    """As `decode_leniently`, for large JSON. `pause` is called between two steps of the work."""
+    try:
+        return decode_leniently(data, _SteppingDecoder(pause).decode)
+    except ValueError:
+        return decode_leniently(data)  # it names the fault's true place
+
+
+class _SteppingDecoder:
+    """Decodes the values of a large object or array one by one."""
+
+    def __init__(self, pause: Callable[[], None]) -> None:
+        self._pause = pause
+        self._work = 0
+
+    def decode(self, span: bytes | msgspec.Raw, depth: int = 0) -> Any:
+        if self._work > _BYTES_AT_A_TIME:
+            self._work = 0
+            self._pause()
+        self._work += len(span) + 64  # a call takes as long as decoding so many bytes
+        if len(span) > _BYTES_AT_A_TIME and depth < _DEEPEST_STEP:
+            opening = bytes(memoryview(span)[:64]).lstrip()[:1]
+            if opening == b"{":
+                return {name: self.decode(value, depth + 1) for name, value in decode_fields(span).items()}
+            if opening == b"[":
+                return [self.decode(item, depth + 1) for item in decode_items(span)]
+        return decode(span)
 
 
 def decode_body(data: bytes, pause: Callable[[], None] = lambda: None, counted: int = 0) -> Json:
@@ -55,7 +94,7 @@ def decode_body(data: bytes, pause: Callable[[], None] = lambda: None, counted: 
     counted = check_values(data, counted=counted, pause=pause)
     too_deep = f"The request body is nested more than {MAX_DEPTH} levels deep."
     try:
-        body = decode_leniently(data)
+        body = decode_in_steps(data, pause) if counted > _VALUES_AT_A_TIME else decode_leniently(data)
     except RecursionError:
         raise GatewayError(400, too_deep) from None
     except UnicodeDecodeError:
@@ -67,6 +106,8 @@ def decode_body(data: bytes, pause: Callable[[], None] = lambda: None, counted: 
     for depth, values in enumerate(levels(body), 1):
         if depth == MAX_DEPTH and any(isinstance(value, (dict, list)) for value in values):
             raise GatewayError(400, too_deep)
+        if len(values) > _VALUES_AT_A_TIME:
+            pause()
     check_decoded(body, counted, pause)
     return body
 
@@ -79,7 +120,13 @@ def check_decoded(value: object, counted: int, pause: Callable[[], None] = lambd
     if not counted:
         return 0
     pause()
-    return check_values(*embedded_json(values_in([value], dict)), counted=counted, pause=pause)
+    documents: list[bytes] = []
+    for level in levels([value]):
+        for start in range(0, len(level), _VALUES_AT_A_TIME):
+            documents += embedded_json(one for one in level[start : start + _VALUES_AT_A_TIME] if type(one) is dict)
+            if len(level) > _VALUES_AT_A_TIME:
+                pause()
+    return check_values(*documents, counted=counted, pause=pause)
 
 
 def decode_object(text: str, exact: bool = False) -> Json | None:

@@ -6,8 +6,10 @@ from typing import TypeVar
 from msgspec import Raw
 
 from gateway.dialects.spans import field_spans
-from gateway.dialects.wire import decode_leniently, encode
+from gateway.dialects.value_limit import SAFE_BYTES
+from gateway.dialects.wire import decode_in_steps, decode_leniently, encode
 from gateway.neutral.parts import Json
+from gateway.relay.yielding import give_way
 from gateway.usage.cache.digests import Ending, digest_ending
 from gateway.usage.prompt_size import PromptSize, measure_prompt
 
@@ -37,7 +39,8 @@ class Body:
     def peek(self) -> Json:
         """The parsed body, for reading only."""
         if self._parsed is None:
-            self._parsed = decode_leniently(self.data)
+            is_large = self.size > SAFE_BYTES
+            self._parsed = decode_in_steps(self.data, give_way) if is_large else decode_leniently(self.data)
         return self._parsed
 
     def take(self) -> Json:

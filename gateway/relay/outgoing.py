@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Raw
 
-from gateway.dialects.spans import as_received, item_spans, to_array
+from gateway.dialects.spans import as_received, is_array_of, item_spans
 from gateway.dialects.wire import HISTORY_FIELDS, encode, history_of
 from gateway.relay.request import RelayRequest
 from gateway.relay.translate import Translation
@@ -40,6 +40,7 @@ def write_out(request: RelayRequest, translate: Callable[[RelayRequest], Transla
     given = history_of(request.body.peek()) if splices else None
     given = given[:] if type(given) is list else []  # the translation edits the list
     translation = translate(request)
+    yield_if_large(request.body.size)
     body = translation.body
     tools = {name: encode(body[name]) for name in TOOL_FIELDS if name in body}
     if type(history := history_of(body)) is not list:
@@ -50,14 +51,14 @@ def write_out(request: RelayRequest, translate: Callable[[RelayRequest], Transla
         yield_if_large(request.body.size)
         spans = request.body.fields()
         tools |= {name: as_received(spans[name], data) for name, data in tools.items() if name in spans}
-        if field in spans and spans[field] != to_array(encoded):
+        if field in spans and not is_array_of(spans[field], encoded):
             turns = _as_received(history, encoded, given, spans[field])
     return Outgoing(translation, field, encoded, turns, tools)
 
 
 def _as_received(history: list[Any], encoded: list[bytes], given: list[Any], array: Raw) -> list[bytes]:
     """A turn of the history is told from the others by its identity, since a translation may add or remove some."""
-    spans = dict(zip(map(id, given), item_spans(array), strict=False))
+    spans = dict(zip(map(id, yielding_list(given)), item_spans(array), strict=False))
     return [
         as_received(span, data) if (span := spans.get(id(turn))) else data
         for turn, data in zip(yielding_list(history), encoded, strict=True)

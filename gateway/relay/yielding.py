@@ -1,6 +1,7 @@
 """Yields to a worker's other greenlets during work on a large request, so that their streams keep moving."""
 
 from collections.abc import Iterator
+from time import monotonic
 from typing import TypeVar
 
 import gevent
@@ -12,6 +13,8 @@ T = TypeVar("T")
 
 #: A step on fewer bytes takes a few milliseconds at most, and so does one on this many turns.
 LARGE, TURNS = 1 << 19, 500
+#: A loop gives way only after this long, since each time delays its own request by a millisecond or more.
+SECONDS = 0.004
 
 
 def give_way() -> None:
@@ -27,9 +30,12 @@ class _Long(list[T]):
     """A loop over it gives way now and then, so the dialects need know nothing of the event loop."""
 
     def __iter__(self) -> Iterator[T]:
+        due = monotonic() + SECONDS
         for start in range(0, len(self), TURNS):
             yield from self[start : start + TURNS]
-            give_way()
+            if monotonic() >= due or start + TURNS >= len(self):
+                give_way()
+                due = monotonic() + SECONDS
 
 
 def yielding_list(turns: list[T]) -> list[T]:

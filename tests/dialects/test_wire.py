@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gateway.dialects import wire
 from gateway.dialects.wire import MAX_DEPTH, EventDecoder, decode_body, decode_leniently, decode_object
 from gateway.neutral.errors import GatewayError
 from tests.support.splitting import cuts, split
@@ -61,3 +62,30 @@ def test_nesting_is_allowed_up_to_the_limit(opening, closing):
 @pytest.mark.parametrize("text", ["", "[]", "null", '{"a": 1', "{}{}", "[" * 100_000], ids=range(6))
 def test_text_that_is_not_one_object_gives_none(text):
     assert decode_object(text) is None
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        b'"plain"',
+        b'"\\ud83d"',
+        b'{"a": 1, "b": [], "a": {"c": 2.5}}',
+        b"1e999",
+        b'"\xff"',
+        b"[1,]",
+        b"[" * 20 + b"]" * 20,
+    ],
+)
+@pytest.mark.parametrize("start", [b"", b" \n", b"\xef\xbb\xbf"])
+def test_decoding_in_steps_gives_the_same_value_or_error(monkeypatch, start, value):
+    monkeypatch.setattr(wire, "_BYTES_AT_A_TIME", 8)
+    data, pauses = start + b'{"messages": [{"content": "Hi"}, {"rows": [1, null, %b]}], "model": "m"}' % value, []
+
+    def outcome(decode, *more):
+        try:
+            return repr(decode(data, *more))
+        except ValueError as error:
+            return type(error), str(error)
+
+    assert outcome(wire.decode_in_steps, lambda: pauses.append(1)) == (expected := outcome(wire.decode_leniently))
+    assert pauses or type(expected) is tuple

@@ -72,7 +72,7 @@ class ConversationBody(Body):
         known, abridged = self.conversation, self.abridged()
         field, turns = known.history, abridged[known.history]
         if (old := known.found.get((finder, arguments))) is None:
-            old = list(finder({field: self.peek()[field][known.opening_turns : known.turns]}, *arguments))
+            old = known.search((finder, arguments), self.peek()[field][known.opening_turns : known.turns])
             known.found[finder, arguments] = old
         opening, latest = abridged | {field: turns[: known.opening_turns]}, {field: turns[known.opening_turns :]}
         return [*finder(opening, *arguments), *old, *finder(latest, *arguments)]

@@ -12,8 +12,8 @@ from gateway.dialects.value_limit import check_values
 from gateway.dialects.wire import check_decoded, decode, encode
 from gateway.neutral.parts import Json
 from gateway.neutral.target import Traits
-from gateway.relay.memo.turns import telling_tools
-from gateway.relay.yielding import give_way
+from gateway.relay.memo.turns import in_parts, telling_tools
+from gateway.relay.yielding import give_way, yield_if_large
 from gateway.usage.cache.digests import Ending, digest_ending
 from gateway.usage.prompt_size import PartialSize, measure_part
 
@@ -92,13 +92,19 @@ class Conversation:
             self._marks[mark] = self.data.rfind(mark) >= 0
         return self._marks[mark]
 
+    def search(self, search: Search, turns: list[Json]) -> list[Any]:
+        """What a finder finds in some old turns."""
+        finder, arguments = search
+        return [one for part in in_parts(self.history, turns) for one in finder(part, *arguments)]
+
     def extended(self, data: bytes, turns: list[Json]) -> "Conversation":
         """The conversation with further old turns, at the end of which `data` now ends."""
         part, added = {self.history: turns}, data[len(self.data) :]
-        found = {search: [*known, *search[0](part, *search[1])] for search, known in list(self.found.items())}
+        found = {search: known + self.search(search, turns) for search, known in list(self.found.items())}
         values = self.values
         if values is not None:
-            values += _count_values(b"[%b]" % added[added.index(b"{") :], turns)
+            values += _count_values(added, turns)
+        yield_if_large(len(added))
         return replace(
             self,
             data=data,
@@ -119,5 +125,8 @@ class Conversation:
 
 
 def _count_values(array: bytes, decoded: list[Any]) -> int:
-    """The values inside an array. `check_values` counts only from 1 up, and counts the array too."""
+    """The values inside an array, or in items that each follow a comma.
+
+    `check_values` counts only from 1 up, and counts the array too.
+    """
     return check_decoded(decoded, check_values(array, counted=1, pause=give_way), give_way) - 2

@@ -190,10 +190,11 @@ class Preparation:
             return Draft(dialect, outgoing, size)
         yield_if_large(body.size)
         turns, key = yielding_list(outgoing.encoded), self._candidate.key_name
-        return Draft(
-            dialect, outgoing, size, digest_prompt(outgoing.translation.body, target.traits, key, self._ending, turns)
-        )
+        prompt = digest_prompt(outgoing.translation.body, target.traits, key, self._ending, turns)
+        yield_if_large(body.size)
+        return Draft(dialect, outgoing, size, prompt)
 
     def _finish(self, outgoing: Outgoing, digests: PromptDigests | None) -> Prepared:
+        data = outgoing.to_bytes()
         yield_if_large(self._request.body.size)
-        return Prepared(outgoing.translation, outgoing.to_bytes(), digests)
+        return Prepared(outgoing.translation, data, digests)

@@ -13,6 +13,7 @@ from gateway.dialects.wire import HISTORY_FIELDS, decode_body, encode, is_output
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
 from gateway.relay.body import Body
+from gateway.relay.garbage import put_off_collection
 from gateway.relay.memo.body import NO_TOOLS, ConversationBody, Spans
 from gateway.relay.memo.conversation import Conversation, Tools
 from gateway.relay.memo.store import ConversationMemo
@@ -43,6 +44,8 @@ class BodyReader:
     def read(self, data: bytes) -> Body:
         """Raises a 400 or 413 that says what is wrong with the body."""
         yield_if_large(len(data))
+        if len(data) > SAFE_BYTES:
+            put_off_collection()
         self._data = data
         self._spans = spans = _spans_of(data) if MIN_BYTES <= len(data) <= self._most_bytes // 2 else None
         yield_if_large(len(data))
@@ -125,6 +128,7 @@ class BodyReader:
             return plain
         yield_if_large(body.size)
         ends = object_ends(spans.history)
+        yield_if_large(body.size)
         first, last = max(runs, key=lambda run: ends[run[1] - 1] - ends[run[0] - 1])
         span = _tools_span(spans)
         opening = Conversation(

@@ -13,6 +13,7 @@ from gateway.dialects.gemini.field_names import child
 from gateway.dialects.references import objects_in
 from gateway.dialects.wire import history_of, is_output
 from gateway.neutral.parts import Json
+from gateway.relay.yielding import TURNS, give_way, yielding_list
 
 #: The latest steps stay, since cache markers are placed on them.
 LATEST_STEPS = 2
@@ -33,19 +34,34 @@ _NESTING = ("content", "output", "tool_calls", "function", "source")
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 
 
-def step_starts(turns: Sequence[Json]) -> list[int]:
+def step_starts(turns: list[Json]) -> list[int]:
     """The index of each step's first turn, after the history's opening."""
-    return [at for at, (before, turn) in enumerate(pairwise(map(is_output, turns)), 1) if turn and not before]
+    return [
+        at for at, (before, turn) in enumerate(pairwise(map(is_output, yielding_list(turns))), 1) if turn and not before
+    ]
 
 
-def old_runs(turns: Sequence[Json], starts: Sequence[int]) -> Iterator[tuple[int, int]]:
+def in_parts(field: str, turns: list[Json]) -> Iterator[Json]:
+    """Old turns as bodies that hold only whole steps. Other requests get a turn between two of them."""
+    start = 0
+    while start < len(turns):
+        if start:
+            give_way()
+        end = start + 4 * TURNS
+        while end < len(turns) and (is_output(turns[end - 1]) or not is_output(turns[end])):
+            end += 1
+        yield {field: turns[start:end]}
+        start = end
+
+
+def old_runs(turns: Sequence[Json], starts: list[int]) -> Iterator[tuple[int, int]]:
     """The ranges of the runs of ordinary steps, among those that begin at `starts`, before the latest steps.
 
     What becomes of a Responses item depends on the reasoning item before it, so a run ends only at one of those.
     """
     reasons = any(turn.get("type") == "reasoning" for turn in turns)
     first = last = starts[0] if starts else 0
-    for start, end in pairwise(starts[: len(starts) - LATEST_STEPS + 1]):
+    for start, end in pairwise(yielding_list(starts[: len(starts) - LATEST_STEPS + 1])):
         if not (all(map(_is_ordinary, step := turns[start:end])) and _pairs_its_items(step)):
             if first < last:
                 yield first, last
