@@ -31,7 +31,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help="the measures to run (default: all, in about ten minutes)")
+    add("names", nargs="*", metavar="NAME", help="the measures to run (default: all, in about fifteen minutes)")
     add("--seconds", type=float, default=6, help="how long each side of a comparison is under load (default: 6)")
     add("--streams", type=int, metavar="N", help="open this many streams, in each measure that opens many")
     add("--requests", type=Path, metavar="FOLDER", help="captures for `pairs` (default: ../shared/clients/requests)")

@@ -1,10 +1,10 @@
 """The parts of a request's JSON as `Raw` spans of its bytes, found without decoding them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from msgspec import Raw
 
-from gateway.dialects.wire import decode, decode_fields, decode_items, encode
+from gateway.dialects.wire import decode_fields, decode_in_steps, decode_items, encode
 
 
 def field_spans(data: bytes | str) -> dict[str, Raw]:
@@ -38,15 +38,18 @@ def is_array_of(array: Raw, items: Sequence[bytes]) -> bool:
     return len(array) == sum(map(len, items)) + max(len(items), 1) + 1 and array == to_array(items)
 
 
-def as_received(span: Raw, encoded: bytes) -> bytes:
+def as_received(span: Raw, encoded: bytes, pause: Callable[[], None] = lambda: None) -> bytes:
     """The client's own bytes for a value, if they mean just what the gateway has encoded. Else that encoding.
 
     An object that names a field twice has more quotes than its encoding. It never goes on as it came, since a provider
-    might read the value that the gateway did not check.
+    might read the value that the gateway did not check. `pause` is called between the steps of the work.
     """
     if span == Raw(encoded):
         return encoded
     received = bytes(span)
     if b"\\u0022" in received or received.count(b'"') != encoded.count(b'"'):
         return encoded
-    return received if encode(decode(received)) == encoded else encoded
+    value = decode_in_steps(received, pause)
+    is_same = encode(value) == encoded
+    pause()
+    return received if is_same else encoded

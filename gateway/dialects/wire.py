@@ -106,7 +106,7 @@ def decode_body(data: bytes, pause: Callable[[], None] = lambda: None, counted: 
     for depth, values in enumerate(levels(body), 1):
         if depth == MAX_DEPTH and any(isinstance(value, (dict, list)) for value in values):
             raise GatewayError(400, too_deep)
-        if len(values) > _VALUES_AT_A_TIME:
+        if counted and len(values) > _VALUES_AT_A_TIME:
             pause()
     check_decoded(body, counted, pause)
     return body
@@ -120,13 +120,7 @@ def check_decoded(value: object, counted: int, pause: Callable[[], None] = lambd
     if not counted:
         return 0
     pause()
-    documents: list[bytes] = []
-    for level in levels([value]):
-        for start in range(0, len(level), _VALUES_AT_A_TIME):
-            documents += embedded_json(one for one in level[start : start + _VALUES_AT_A_TIME] if type(one) is dict)
-            if len(level) > _VALUES_AT_A_TIME:
-                pause()
-    return check_values(*documents, counted=counted, pause=pause)
+    return check_values(*embedded_json(values_in([value], dict, pause)), counted=counted, pause=pause)
 
 
 def decode_object(text: str, exact: bool = False) -> Json | None:
@@ -157,9 +151,17 @@ def levels(value: object) -> Iterator[list[Any]]:
         yield values
 
 
-def values_in(value: object, kind: type[T]) -> Iterator[T]:
-    """The values of one type at any depth of decoded JSON."""
-    return filter(type.__instancecheck__.__get__(kind), chain.from_iterable(levels(value)))
+def values_in(value: object, kind: type[T], pause: Callable[[], None] = lambda: None) -> Iterator[T]:
+    """The values of one type at any depth of decoded JSON. `pause` is called amid very many."""
+
+    def batches() -> Iterator[list[Any]]:
+        for level in levels(value):
+            for start in range(0, len(level), _VALUES_AT_A_TIME):
+                yield level[start : start + _VALUES_AT_A_TIME]
+                if len(level) > _VALUES_AT_A_TIME // 4:
+                    pause()
+
+    return filter(type.__instancecheck__.__get__(kind), chain.from_iterable(batches()))
 
 
 class EventDecoder:

@@ -1,11 +1,11 @@
 """Runs the operator's own patterns, in a thread and within a time limit, so that none can hold up a worker."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import regex
 
-from gateway.dialects.wire import decode_leniently, values_in
+from gateway.dialects.wire import decode_in_steps, values_in
 from gateway.guard.spellings import MIN_LENGTH
 from gateway.neutral.errors import Withheld
 from gateway.store.threads import off_loop
@@ -18,9 +18,9 @@ _FILE_LENGTH = 4096
 _FILE = re.compile(rf"(?:data:[^,]{{0,200}},)?[A-Za-z0-9+/_-]{{{_FILE_LENGTH}}}")
 
 
-def find_custom(data: bytes, patterns: Mapping[str, str]) -> dict[bytes, str]:
+def find_custom(data: bytes, patterns: Mapping[str, str], pause: Callable[[], None]) -> dict[bytes, str]:
     """The secrets that the patterns find in the strings of some JSON, with the kind of each."""
-    strings = values_in([decode_leniently(data)], str)
+    strings = values_in([decode_in_steps(data, pause)], str, pause)
     texts = [text for text in strings if len(text) < _FILE_LENGTH or not _FILE.match(text)]
     return off_loop(_search, "\n".join(texts), patterns, brief=True)
 

@@ -48,6 +48,7 @@ class Scanner:
         self, settings: GuardSettings, pause: Callable[[], None] = lambda: None, cutter: Cutter | None = None
     ) -> None:
         self._settings = settings
+        self._pause = pause
         self._searcher = Searcher(pause)
         self._cutter = cutter
 
@@ -108,7 +109,7 @@ class Scanner:
             return {}
         from gateway.guard.custom import find_custom  # only they need the library with time limits
 
-        found = find_custom(encoded, self._settings.patterns)
+        found = find_custom(encoded, self._settings.patterns, self._pause)
         parts = ((part, kind) for value, kind in found.items() for part in STAND_IN.split(value))
         return {part: kind for part, kind in parts if len(part) >= MIN_LENGTH}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from msgspec import Raw
@@ -50,7 +51,7 @@ def write_out(request: RelayRequest, translate: Callable[[RelayRequest], Transla
     if given:
         yield_if_large(request.body.size)
         spans = request.body.fields()
-        tools |= {name: as_received(spans[name], data) for name, data in tools.items() if name in spans}
+        tools |= {name: _own_bytes(spans[name], data) for name, data in tools.items() if name in spans}
         if field in spans and not is_array_of(spans[field], encoded):
             turns = _as_received(history, encoded, given, spans[field])
     return Outgoing(translation, field, encoded, turns, tools)
@@ -60,6 +61,10 @@ def _as_received(history: list[Any], encoded: list[bytes], given: list[Any], arr
     """A turn of the history is told from the others by its identity, since a translation may add or remove some."""
     spans = dict(zip(map(id, yielding_list(given)), item_spans(array), strict=False))
     return [
-        as_received(span, data) if (span := spans.get(id(turn))) else data
+        _own_bytes(span, data) if (span := spans.get(id(turn))) else data
         for turn, data in zip(yielding_list(history), encoded, strict=True)
     ]
+
+
+def _own_bytes(span: Raw, encoded: bytes) -> bytes:
+    return as_received(span, encoded, partial(yield_if_large, len(encoded)))

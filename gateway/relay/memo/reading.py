@@ -119,6 +119,7 @@ class BodyReader:
 
     def _begin(self, body: Body, spans: Spans) -> Body:
         """Remembers the longest run of a history's ordinary steps, after the first."""
+        yield_if_large(body.size)
         parsed, field = body.peek(), spans.field
         turns = parsed[field]
         plain = Body(body.data, parsed)
