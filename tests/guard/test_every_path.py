@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-import gateway.app  # noqa: F401  it loads every operation
+import gateway.web.full_app  # noqa: F401  it loads every operation
 from gateway.relay.operations.base import Operation
 from gateway.relay.uploads import PIECE
 from tests.support import scripted_agent
