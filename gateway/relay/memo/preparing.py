@@ -138,8 +138,7 @@ class Preparation:
         """The tools stay whole if the history changes them, or if the request can't do without them."""
         if not is_by_steps(whole):
             return None
-        changes_tools = declares_more or "supplied:tool_changes" in whole.outgoing.translation.degradations
-        for abridges_tools in (False,) if changes_tools or not body.conversation.tools else (True, False):
+        for abridges_tools in (False,) if declares_more or not body.conversation.tools else (True, False):
             short = self._try(body, abridges_tools, whole.size)
             if short and (kept := compare(whole, short, body.conversation, abridges_tools, context)):
                 return kept
