@@ -26,6 +26,13 @@ class Decoder(ABC):
     only its usage and its ending matter, and what could not be converted is no fault.
     """
 
+    # With a subclass's own, these are too many for Python's compact objects, and each open stream would pay 1 KiB.
+    __slots__ = (
+        "_calls", "_degradations", "_failure", "_has_text", "_issuer", "_thought", "_trailing_state", "billing",
+        "done", "events", "in_text", "iterations", "model", "opening_usage", "output_length", "output_sample",
+        "overran", "passing", "started", "stop", "stop_sequence", "usage", "writing",
+    )  # fmt: skip
+
     #: The stream frames that tell a whole reply, for a dialect whose replies hold more than events can.
     unfold: ClassVar[Callable[[Json], list[bytes]] | None] = None
 

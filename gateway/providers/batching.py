@@ -11,7 +11,9 @@ from gateway.text import msg
 
 READ_SIZE = 65536
 #: A read holds its buffer while it waits, so after a short one the next is this small. Most streams are waiting.
-_QUIET_READ_SIZE = 4096
+_QUIET_READ_SIZE = 1024
+#: A read is short if it has fewer bytes than this, and did not fill its buffer.
+_SHORT_READ = 4096
 _MAX_LINE = 4096
 _HEADER_LINE = re.compile(r"^([\w-]+) *:(.*)", re.MULTILINE | re.ASCII)
 #: A read of more bytes than this is likely to hold many chunks.
@@ -74,7 +76,8 @@ class BatchingResponse(http.client.HTTPResponse):
         while not (self._ready or self._ended):
             if not (self.fp and (data := self.fp.read1(self._read_size))):
                 raise http.client.IncompleteRead(b"")
-            self._read_size = READ_SIZE if len(data) >= _QUIET_READ_SIZE else _QUIET_READ_SIZE
+            is_short = len(data) < _SHORT_READ and len(data) < self._read_size
+            self._read_size = _QUIET_READ_SIZE if is_short else READ_SIZE
             is_amid = self._unread or self._left or self._in_trailer
             self._ready = (b"" if is_amid else _only_chunk(data)) or self._take_chunks(self._unread + data)
 
