@@ -1,6 +1,6 @@
 """Encodes a translated request. Each turn that passes through unchanged keeps the bytes in which it came."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,7 +26,7 @@ class Outgoing:
     history: str | None
     #: Each turn as the gateway encodes it, which is what digests are made of, and as it is sent.
     encoded: list[bytes]
-    turns: list[bytes]
+    turns: Sequence[bytes | memoryview]
     tools: dict[str, bytes]
 
     def to_bytes(self) -> bytes:

@@ -106,13 +106,14 @@ class TranslatedTurns:
             return None
         if shorter.outgoing.tools != longer.outgoing.tools:
             return None
-        turns = b",".join([self._turns_in(conversation), added.turns])
+        is_own = self.turns is None and conversation.data[self.end :] == b"," + added.turns
+        turns = None if is_own else b",".join([self._turns_in(conversation), added.turns])
         size = self.added_size and added.size
         return replace(
             self,
             end=len(conversation.data),
             surroundings=_surroundings(shorter.outgoing, self.place),
-            turns=_unless_own(turns, conversation),
+            turns=turns,
             digests=self.digests + added.digests,
             added_size=self.added_size and size and (self.added_size[0] + size[0], self.added_size[1] + size[1]),
         )
@@ -123,7 +124,7 @@ class TranslatedTurns:
         ids = 160 * (len(self.changed_ids) + len(self.sent_ids))
         return len(self.turns or b"") + len(self.digests) + sum(map(len, tools)) + ids
 
-    def _turns_in(self, conversation: Conversation) -> bytes:
+    def _turns_in(self, conversation: Conversation) -> bytes | memoryview:
         return self.turns or _own_turns(conversation, self.end)
 
 
@@ -178,7 +179,7 @@ def _difference(longer: Draft, shorter: Draft, place: int) -> _Difference | None
     """The turns that one translation has at a place and the other lacks, if nothing but tools differs besides."""
     one, other = longer.outgoing, shorter.outgoing
     count = len(one.turns) - len(other.turns)
-    if count <= 0 or place >= len(other.turns) or one.turns[:place] + one.turns[place + count :] != other.turns:
+    if count <= 0 or place >= len(other.turns) or [*one.turns[:place], *one.turns[place + count :]] != other.turns:
         return None
     if _settings(one) != _settings(other) or not set(other.translation.degradations) <= set(
         one.translation.degradations
@@ -231,10 +232,11 @@ def _digests_before(draft: Draft, place: int) -> int:
     return place - len(draft.outgoing.turns) + len(draft.digests.packed_messages) // 4
 
 
-def _own_turns(conversation: Conversation, end: int) -> bytes:
+def _own_turns(conversation: Conversation, end: int) -> memoryview:
     data = conversation.data
-    return data[data.index(b"{", conversation.opening_end) : end]
+    return memoryview(data)[data.index(b"{", conversation.opening_end) : end]
 
 
 def _unless_own(turns: bytes, conversation: Conversation) -> bytes | None:
-    return None if turns == _own_turns(conversation, len(conversation.data)) else turns
+    is_own = len(turns) == len(_own_turns(conversation, len(conversation.data))) and conversation.data.endswith(turns)
+    return None if is_own else turns
