@@ -78,7 +78,7 @@ def ask(gateway: Gateway, kind: str, number: int, answers: list[traffic.Answer])
     answer = traffic.Answer.of(question, response.status_code, response.headers["X-Request-ID"], response.content)
     answers.append(answer)
     may_fail = question.always_breaks or (question.breaks and question.stream and question.mode == "off")
-    return kind if answer.looks_whole or may_fail else f"wrong: {answer}"
+    return kind if answer.looks_whole or may_fail else f"wrong: {answer} {gateway.record(response)['attempts']}"
 
 
 def send(gateway: Gateway, path: str, data: bytes, length: int = 0) -> socket.socket:
