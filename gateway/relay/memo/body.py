@@ -9,6 +9,7 @@ from gateway.dialects.wire import decode, encode
 from gateway.neutral.parts import Json
 from gateway.relay.body import Body
 from gateway.relay.memo.conversation import Conversation
+from gateway.relay.memo.spans import Spans
 from gateway.usage.cache.digests import Ending, digest_ending
 from gateway.usage.prompt_size import PromptSize, measure_part, measure_prompt
 
@@ -18,42 +19,30 @@ T = TypeVar("T")
 NO_TOOLS = Raw(b"[]")
 
 
-class Spans:
-    """A request's fields as spans of its bytes, and its history as bytes."""
-
-    def __init__(self, fields: dict[str, Raw], field: str) -> None:
-        self.fields = fields
-        self.field = field
-        self.history = bytes(fields[field])
-
-    def without(self, known: Conversation, end: int, tools: Raw | None) -> dict[str, Raw]:
-        """The request's fields without its old turns up to an offset in the history, and with any other `tools`."""
-        fields = self.fields | {self.field: Raw(self.history[: known.opening_end] + self.history[end:])}
-        return fields if tools is None else fields | {"tools": tools}
-
-
 class ConversationBody(Body):
     """A body that continues a remembered conversation. It is decoded whole only for `peek` and `take`.
 
     `keep` tells the memo that the conversation has been used, or has grown in memory.
     """
 
-    __slots__ = ("_abridged", "conversation", "keep", "spans")
+    __slots__ = ("_abridged", "keep", "spans")
 
     def __init__(
         self,
         data: bytes,
         spans: Spans,
-        conversation: Conversation,
         keep: Callable[[Conversation], None],
         abridged: Json | None = None,
         parsed: Json | None = None,
     ) -> None:
         super().__init__(data, parsed)
         self.spans = spans
-        self.conversation = conversation
         self.keep = keep
         self._abridged = abridged
+
+    @property
+    def conversation(self) -> Conversation:
+        return self.spans.conversation
 
     def take(self) -> Json:
         self._abridged = None  # it may share turns with the parsed body
@@ -62,7 +51,7 @@ class ConversationBody(Body):
     def abridged(self) -> Json:
         if self._abridged is None:
             known = self.conversation
-            fields = self.spans.without(known, len(known.data), NO_TOOLS if known.tools else None)
+            fields = self.spans.without(len(known.data), NO_TOOLS if known.tools else None)
             self._abridged = decode(encode(fields))
             if known.tools:
                 self._abridged["tools"] = known.tools.decoded
@@ -91,22 +80,19 @@ class ConversationBody(Body):
         """A body to translate, without the old turns up to this offset in the history."""
         known = self.conversation
         tools = known.tools.abridged if known.tools and abridges_tools else None
-        fields, parsed = self.spans.without(known, end, tools), None
+        fields, parsed = self.spans.without(end, tools), None
         if end == len(known.data) and self._abridged and self._parsed is None:  # it is handed over, as by `take`
             parsed, self._abridged = self._abridged, None
             parsed = parsed | {"tools": decode(fields["tools"])} if known.tools else parsed
         return _ShortBody(fields, parsed, known)
 
-    def fields(self) -> dict[str, Raw]:
-        return self.spans.fields
-
     def copy(self) -> Body:
-        return ConversationBody(self.data, self.spans, self.conversation, self.keep)
+        return ConversationBody(self.data, self.spans, self.keep)
 
     def release(self, keep_bytes: bool) -> None:
         self._abridged = None
         if self.data and not keep_bytes:
-            del self.spans, self.conversation
+            del self.spans
         super().release(keep_bytes)
 
     def _latest(self) -> Json:

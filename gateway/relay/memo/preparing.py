@@ -112,12 +112,11 @@ class Preparation:
     def _context_of(self, body: ConversationBody) -> tuple[object, ...]:
         request, context = self._request, self._context
         return (
-            xxh3_128_digest(encode({name: span for name, span in body.fields().items() if name not in _APART})),
+            xxh3_128_digest(encode({name: span for name, span in body.spans.fields.items() if name not in _APART})),
             (self._target, self._provider, self._held, self._splices, context.needs_events, bool(request.prepare)),
             (request.stream, request.path, request.headers, context.recorder.record.conversation),
             context.services.translator.state_version(request, self._target),
-            body.conversation.holds(_SEAL_MARK)
-            or body.spans.history.rfind(_SEAL_MARK, len(body.conversation.data)) > 0,
+            body.conversation.holds(_SEAL_MARK) or body.spans.latest.rfind(_SEAL_MARK) > 0,
         )
 
     def _reuse(self, body: ConversationBody, kept: TranslatedTurns) -> Prepared | None:

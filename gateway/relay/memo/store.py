@@ -9,6 +9,7 @@ import gevent
 from msgspec import Raw
 
 from gateway.relay.memo.conversation import Conversation, Tools
+from gateway.relay.memo.spans import Spans, history_start, split
 
 #: Seconds after its last request at which a conversation is forgotten.
 LIFETIME = 15 * 60
@@ -34,10 +35,12 @@ class ConversationMemo:
         self._owned: dict[Hashable, dict[Conversation, None]] = {}
         self._timer: object = None
 
-    def find(self, owner: Hashable, field: str, history: bytes) -> Conversation | None:
-        """The owner's longest conversation with which this history begins."""
-        begun = [one for one in self._owned.get(owner, ()) if one.history == field and history.startswith(one.data)]
-        return max(begun, key=lambda one: len(one.data), default=None)
+    def find(self, owner: Hashable, data: bytes) -> Spans | None:
+        """A request, divided by the owner's longest conversation that it continues."""
+        owned = self._owned.get(owner, ())
+        starts = {field: history_start(data, field) for field in {one.history for one in owned}}
+        begun = [(one, at) for one in owned if (at := starts[one.history]) and data.startswith(one.data, at)]
+        return split(data, *max(begun, key=lambda found: len(found[0].data))) if begun else None
 
     def find_tools(self, owner: Hashable, span: Raw) -> Tools | None:
         """These tools, if one of the owner's conversations has them."""

@@ -23,8 +23,7 @@ def conversation(name, **fields):
 
 
 def is_remembered(worker, name, owner="owner"):
-    history = json.dumps(json.loads(conversation(name))["messages"]).encode()
-    return worker.services.memo.find(owner, "messages", history) is not None
+    return worker.services.memo.find(owner, conversation(name)) is not None
 
 
 def test_the_conversation_that_was_used_longest_ago_makes_room():

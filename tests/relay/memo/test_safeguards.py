@@ -259,3 +259,22 @@ def test_a_turn_that_bears_on_the_whole_request_is_never_left_out(client, turn):
 )
 def test_only_ordinary_functions_before_the_last_are_left_out(tool):
     assert telling_tools([tool, *declare("messages", TOOLS)]) == [0, 3]
+
+
+@pytest.mark.parametrize("provider", ["messages", "chat"])
+def test_old_turns_that_stand_elsewhere_in_a_request_are_not_taken_for_its_history(provider):
+    pair = Pair("messages", provider)
+    known, other = pair.body(), pair.body(steps={2: ANSWER})
+    assert pair.send(known, known)
+    memory = pair.remembering.services.memo.memory
+
+    quoting = {"metadata": {"messages": known["messages"]}} | other
+
+    assert not pair.send(quoting, quoting)
+    assert pair.remembering.services.memo.memory == memory
+
+
+def test_a_history_is_found_after_other_mentions_of_its_name():
+    pair = Pair("messages", "chat")
+    body = {"metadata": {"user_id": "messages", "messages": {"of": ["messages"]}}} | pair.body()
+    assert pair.send(body, body)
