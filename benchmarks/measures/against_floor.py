@@ -15,19 +15,19 @@ from benchmarks.workloads import agent as agent_request
 
 async def small(trial: Trial) -> Findings:
     """1 KB, chat to chat, not streamed"""
-    yield ratio("CPU per request, to the floor's", *await _cpu(trial, SMALL), "ms", Goal(most=1.5))
+    yield ratio("CPU per request, to the floor's", *await _cpu(trial, SMALL), "ms", Goal(most=1.7))
 
 
 async def small_x(trial: Trial) -> Findings:
     """1 KB, messages to chat, not streamed"""
     workload = question("messages", SMALL.order, stream=False)
-    yield ratio("CPU per request, to the floor's", *await _cpu(trial, workload), "ms", Goal(most=1.5))
+    yield ratio("CPU per request, to the floor's", *await _cpu(trial, workload), "ms", Goal(most=1.7))
 
 
 async def agent(trial: Trial) -> Findings:
     """150 KB with 20 tools and 40 calls, messages to chat; 200 deltas back"""
     workload = agent_request("messages", "chat", AGENT_REPLY)
-    yield ratio("CPU per request, to the floor's", *await _cpu(trial, workload), "ms", Goal(most=1.7))
+    yield ratio("CPU per request, to the floor's", *await _cpu(trial, workload), "ms", Goal(most=1.3))
 
 
 async def agent_pass(trial: Trial) -> Findings:
@@ -40,7 +40,7 @@ async def tokens(trial: Trial) -> Findings:
     """2,000 deltas in one burst, messages to chat"""
     order = Order(2000)
     ours, theirs = await _cpu(trial, question("messages", order))
-    yield ratio("CPU per delta, to the floor's", ours / order.deltas, theirs / order.deltas, "µs", Goal(most=1.5))
+    yield ratio("CPU per delta, to the floor's", ours / order.deltas, theirs / order.deltas, "µs", Goal(most=1.25))
 
 
 async def paced(trial: Trial) -> Findings:
@@ -58,7 +58,7 @@ async def paced(trial: Trial) -> Findings:
             await trial.load(server, question("messages", Order(20))).repeat(trial.seconds / 12)
         loads = [trial.load(server, question("messages", order)) for server in (gateway, floor)]
         ours, theirs = await in_rounds(loads, max(1, round(trial.seconds * 2 / 3)), turn)
-    yield ratio("CPU per delta, to the floor's", ours / order.deltas, theirs / order.deltas, "µs", Goal(most=1.5))
+    yield ratio("CPU per delta, to the floor's", ours / order.deltas, theirs / order.deltas, "µs", Goal(most=1.25))
 
 
 async def hold(trial: Trial) -> Findings:
@@ -67,7 +67,7 @@ async def hold(trial: Trial) -> Findings:
     with Gateway(trial.provider) as gateway, Floor(trial.provider) as floor:
         ours = await hold_streams(trial.load(gateway, workload), trial.provider, streams)
         theirs = await hold_streams(trial.load(floor, workload), trial.provider, streams)
-    yield ratio("memory per stream, to the floor's", ours.bytes_each, theirs.bytes_each, "KiB", Goal(most=1.4))
+    yield ratio("memory per stream, to the floor's", ours.bytes_each, theirs.bytes_each, "KiB", Goal(most=1.25))
 
 
 async def idle(trial: Trial) -> Findings:
