@@ -26,7 +26,7 @@ from gateway.telemetry.metrics import Metrics
 from gateway.telemetry.monitor import Monitor
 from gateway.topics.service import TopicService
 from gateway.web.context import AppServices
-from gateway.web.deferred import DeferringDispatcher
+from gateway.web.deferred import DeferringDispatcher, import_views
 from gateway.web.log import configure_log, follow_log_level, log_record
 from gateway.web.middleware import GatewayMiddleware
 from gateway.web.proxies import Proxies
@@ -66,6 +66,7 @@ def create_app(home: Home | None = None, *, defer: bool = False) -> Flask:
     gateway, proxies = _build_app_services(home or Home.from_environment()), Proxies()
 
     def full_app() -> Flask:
+        import_views()
         from gateway.web.full_app import build_full_app
 
         return build_full_app(gateway, proxies)

@@ -1,13 +1,15 @@
 """Puts off loading the console, the native API and the paths of stored resources until a request needs them."""
 
 import logging
+import pkgutil
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from flask import Flask, Response
 from gevent.lock import Semaphore
 
-from gateway.store.threads import off_loop
+from gateway.relay.yielding import give_way
 
 #: How the paths begin that only the full application serves, once `split_path` has rewritten them.
 DEFERRED_PATHS = (
@@ -29,10 +31,21 @@ _NOT_LOADED = "This part of the gateway could not be loaded. If gatewayctl was u
 log = logging.getLogger(__name__)
 
 
+def import_views() -> None:
+    """Imports the native API and the console a module at a time, so that streams go on meanwhile.
+
+    A thread can't do it: it would share the locks of the import system with requests that load other modules.
+    """
+    for package in map(import_module, ("gateway.web.api", "gateway.web.console")):
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            import_module(module.name)
+            give_way()
+
+
 class DeferringDispatcher:
     """A WSGI application that sends `DEFERRED_PATHS` to the full application, and all others to the relay's.
 
-    The full application is built at the first such request. That happens in a thread, so that streams go on.
+    The full application is built at the first such request.
     """
 
     def __init__(self, relay_app: WSGIApplication, build_full_app: Callable[[], Flask]) -> None:
@@ -49,7 +62,7 @@ class DeferringDispatcher:
     def _load(self) -> WSGIApplication:
         with self._building:
             try:
-                self._full_app = self._full_app or off_loop(self._build_full_app, brief=True)
+                self._full_app = self._full_app or self._build_full_app()
             except Exception:  # the next request tries again
                 log.exception(_NOT_LOADED)
                 return Response(_NOT_LOADED, 503, {"Retry-After": "5"}, mimetype="text/plain")

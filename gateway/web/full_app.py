@@ -5,6 +5,7 @@ A worker imports this module only at the first request that needs it. `deferred.
 
 from flask import Flask
 
+from gateway.relay.yielding import give_way
 from gateway.web import batches, conversations, files, gemini_resources, knowledge
 from gateway.web.api import batches as batches_api
 from gateway.web.api import (
@@ -80,5 +81,6 @@ def build_full_app(gateway: AppServices, proxies: Proxies) -> Flask:
     app = build_relay_app(gateway, proxies)
     for blueprint in DEFERRED_BLUEPRINTS:
         app.register_blueprint(blueprint)
+        give_way()  # compiling the rules takes a while
     pages.install(app)
     return app

@@ -2,7 +2,7 @@
 
 import gevent
 from flask import Flask
-from gevent.monkey import get_original
+from gevent.event import Event
 from werkzeug.test import Client
 
 from gateway.app import create_app
@@ -26,11 +26,10 @@ def test_a_path_is_deferred_exactly_if_the_relay_lacks_it(tmp_path):
 
 
 def test_first_requests_share_one_load_while_the_relay_goes_on():
-    loads, may_finish = [], get_original("_thread", "allocate_lock")()
-    may_finish.acquire()
+    loads, may_finish = [], Event()
 
     def build():
-        loads.append(may_finish.acquire(timeout=10))
+        loads.append(may_finish.wait(timeout=10))
         return answering("full")
 
     get = Client(DeferringDispatcher(answering("relay"), build)).get
@@ -39,7 +38,7 @@ def test_first_requests_share_one_load_while_the_relay_goes_on():
 
     assert get("/v1/models").text == "relay"
     assert not any(request.ready() for request in first)
-    may_finish.release()
+    may_finish.set()
     assert [request.get().text for request in first] == ["full"] * 3
     assert loads == [True]
 
