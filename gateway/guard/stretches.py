@@ -5,23 +5,19 @@ are in one string or one field.
 """
 
 from bisect import bisect_right
-from collections import OrderedDict
 from collections.abc import Hashable, Iterator
-from time import monotonic
 from typing import NamedTuple
 
-import gevent
 from xxhash import xxh3_64_intdigest
 
 from gateway.dialects.spans import field_spans
 from gateway.dialects.wire import HISTORY_FIELDS
 from gateway.guard.places import STEP_BYTES, Place, item_ranges, member_ranges
 from gateway.guard.searching import Searcher, Stretch
+from gateway.store.recent import RecentValues
 
 #: A stretch ends with the item that takes it to this size. A history's shorter rest is searched on every turn.
 STRETCH_BYTES = 16 << 10
-#: Seconds after its last request at which a stretch is forgotten.
-LIFETIME = 15 * 60
 
 _ARRAYS = (*HISTORY_FIELDS, "tools", "system")
 
@@ -51,47 +47,8 @@ class Part(NamedTuple):
         return Place(self.offset(start), self.offset(end), path, use)
 
 
-class _Entry(NamedTuple):
-    part: Part
-    memory: int
-    used_at: float
-
-
-class StretchMemo:
-    """One worker's searched stretches, within a bound on their memory. The one used longest ago is forgotten first."""
-
-    def __init__(self) -> None:
-        self.memory = 0
-        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
-        self._timer: object = None
-
-    def find(self, key: Hashable) -> Part | None:
-        return entry.part if (entry := self._entries.get(key)) else None
-
-    def keep(self, part: Part, most_bytes: int) -> None:
-        """Adds a part's stretch, or notes its use."""
-        earlier = self._forget(part.key)
-        memory = earlier.memory if earlier and earlier.part.stretch is part.stretch else part.stretch.memory()
-        if memory <= most_bytes:
-            self._entries[part.key] = _Entry(part, memory, monotonic())
-            self.memory += memory
-            if self._timer is None:
-                self._timer = gevent.spawn_later(LIFETIME, self._expire)
-        while self.memory > most_bytes:
-            self._forget(next(iter(self._entries)))
-
-    def _forget(self, key: Hashable) -> _Entry | None:
-        if entry := self._entries.pop(key, None):
-            self.memory -= entry.memory
-        return entry
-
-    def _expire(self) -> None:
-        self._timer = None
-        for key, entry in list(self._entries.items()):
-            if (left := entry.used_at + LIFETIME - monotonic()) > 0:
-                self._timer = gevent.spawn_later(left, self._expire)
-                return
-            self._forget(key)
+#: One worker's searched stretches, by their parts' keys.
+StretchMemo = RecentValues[Hashable, Part]
 
 
 class Cutter:
@@ -119,15 +76,19 @@ class Cutter:
         """The first is kept last, and so longest: it is the likeliest to come again."""
         for part in reversed(parts):
             if part.key:
-                self._memo.keep(part, self._most_bytes)
+                earlier = self._memo.forget(part.key)
+                memory = earlier.memory if earlier and earlier.value.stretch is part.stretch else part.stretch.memory()
+                if memory <= self._most_bytes:
+                    self._memo.keep(part.key, part, memory)
+                self._memo.shrink_to(self._most_bytes)
 
     def _cut_array(self, data: bytes, name: str, at: int, end: int, searcher: Searcher) -> Iterator[Part]:
         """`at` is where the first item begins, and `end` is after the closing bracket."""
         view, index, item_ends = memoryview(data), 0, None
         while at < end:
             key = self._owner, name, xxh3_64_intdigest(view[at : min(at + STRETCH_BYTES, end)])  # only a hint
-            if (known := self._memo.find(key)) and _is_at(data, at, known.stretch):
-                stretch, items = known.stretch, known.items
+            if (known := self._memo.entries.get(key)) and _is_at(data, at, known.value.stretch):
+                stretch, items = known.value.stretch, known.value.items
             else:
                 item_ends = item_ends or _item_ends(view, at, end)
                 stop, items = _next_cut(item_ends, at, searcher)

@@ -13,6 +13,7 @@ from gateway.guard.searching import Searcher
 from gateway.guard.state import GuardState
 from gateway.neutral.degradations import Degradations
 from gateway.settings.guard import GuardSettings
+from gateway.store import recent
 from gateway.store.state import SqliteState
 from tests.support.guarding import PASSWORD, PRIVATE_KEY, TOKEN
 
@@ -144,8 +145,8 @@ def test_one_key_gains_nothing_from_the_requests_of_another(guard_state, searche
 
 
 def test_stretches_are_forgotten_after_their_lifetime(guard_state, monkeypatch):
-    monkeypatch.setattr(stretches, "LIFETIME", 0)
+    monkeypatch.setattr(recent, "LIFETIME", 0)
     mask(guard_state, chat())
     assert guard_state.searched.memory
-    stretches.gevent.sleep(0.01)
+    recent.gevent.sleep(0.01)
     assert guard_state.searched.memory == 0

@@ -31,10 +31,10 @@ def post_worker_init(_worker):
         return found
 
     def keeping(memo, owner, conversation, most_bytes):
-        others = memo._entries.keys() - {conversation}
+        others = memo.recent.entries.keys() - {conversation}
         keep(memo, owner, conversation, most_bytes)
-        assert memo.memory == sum(entry.memory for entry in memo._entries.values()) <= most_bytes
-        for _ in others - memo._entries.keys():
+        assert memo.recent.memory == sum(entry.memory for entry in memo.recent.entries.values()) <= most_bytes
+        for _ in others - memo.recent.entries.keys():
             _note("evictions")
 
     def completing(*arguments):

@@ -1,26 +1,15 @@
 """The conversations that one worker remembers, within a bound on their memory."""
 
-from collections import OrderedDict
 from collections.abc import Hashable
-from time import monotonic
-from typing import NamedTuple
 
-import gevent
 from msgspec import Raw
 
 from gateway.relay.memo.conversation import Conversation, Tools
 from gateway.relay.memo.spans import Spans, history_start, split
+from gateway.store.recent import RecentValues
 
-#: Seconds after its last request at which a conversation is forgotten.
-LIFETIME = 15 * 60
 #: The most conversations of one owner, all of which each of its requests is compared with.
 MAX_PER_OWNER = 256
-
-
-class _Entry(NamedTuple):
-    owner: Hashable
-    memory: int
-    used_at: float
 
 
 class ConversationMemo:
@@ -30,10 +19,8 @@ class ConversationMemo:
     """
 
     def __init__(self) -> None:
-        self.memory = 0
-        self._entries: OrderedDict[Conversation, _Entry] = OrderedDict()
+        self.recent = RecentValues[Conversation, Hashable](self._disown)
         self._owned: dict[Hashable, dict[Conversation, None]] = {}
-        self._timer: object = None
 
     def find(self, owner: Hashable, data: bytes) -> Spans | None:
         """A request, divided by the owner's longest conversation that it continues."""
@@ -50,27 +37,17 @@ class ConversationMemo:
         """Adds a conversation, or notes its use and its new size. One that takes over half the room is not kept."""
         self.forget(conversation)
         if (memory := conversation.memory()) <= most_bytes // 2:
+            self.recent.keep(conversation, owner, memory)
             owned = self._owned.setdefault(owner, {})
-            owned[conversation], self._entries[conversation] = None, _Entry(owner, memory, monotonic())
-            self.memory += memory
+            owned[conversation] = None
             if len(owned) > MAX_PER_OWNER:
                 self.forget(next(iter(owned)))
-            if self._timer is None:
-                self._timer = gevent.spawn_later(LIFETIME, self._expire)
-        while self.memory > most_bytes:
-            self.forget(next(iter(self._entries)))
+        self.recent.shrink_to(most_bytes)
 
     def forget(self, conversation: Conversation) -> None:
-        if entry := self._entries.pop(conversation, None):
-            self.memory -= entry.memory
-            del self._owned[entry.owner][conversation]
-            if not self._owned[entry.owner]:
-                del self._owned[entry.owner]
+        self.recent.forget(conversation)
 
-    def _expire(self) -> None:
-        self._timer = None
-        for conversation, entry in list(self._entries.items()):
-            if (left := entry.used_at + LIFETIME - monotonic()) > 0:
-                self._timer = gevent.spawn_later(left, self._expire)
-                return
-            self.forget(conversation)
+    def _disown(self, conversation: Conversation, owner: Hashable) -> None:
+        del self._owned[owner][conversation]
+        if not self._owned[owner]:
+            del self._owned[owner]

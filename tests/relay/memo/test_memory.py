@@ -9,6 +9,7 @@ import gevent
 import pytest
 
 from gateway.relay.memo import store
+from gateway.store import recent
 from tests.support.growing import Worker, settings_of
 from tests.support.prompts import request
 
@@ -30,7 +31,7 @@ def test_the_conversation_that_was_used_longest_ago_makes_room():
     worker = Worker(160_000)
     for name in "abcad":
         worker.send("messages", conversation(name), SETTINGS, "m")
-        assert worker.services.memo.memory <= 160_000
+        assert worker.services.memo.recent.memory <= 160_000
     assert [name for name in "abcd" if is_remembered(worker, name)] == list("acd")
 
 
@@ -44,14 +45,14 @@ def test_an_owner_with_too_many_conversations_loses_only_its_own(monkeypatch):
 
 def test_a_conversation_is_forgotten_after_its_lifetime_without_another_request(monkeypatch):
     now, worker = 0, Worker()
-    monkeypatch.setattr(store, "LIFETIME", 0.002)
-    monkeypatch.setattr(store, "monotonic", lambda: now)
+    monkeypatch.setattr(recent, "LIFETIME", 0.002)
+    monkeypatch.setattr(recent, "monotonic", lambda: now)
     for name, now in (("a", 0), ("b", 0.001)):  # noqa: B007
         worker.read("messages", conversation(name))
     for now, left in ((0.0025, ["b"]), (0.004, [])):  # noqa: B007
         gevent.sleep(0.01)
         assert [name for name in "ab" if is_remembered(worker, name)] == left
-    assert worker.services.memo.memory == 0
+    assert worker.services.memo.recent.memory == 0
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_a_conversation_is_forgotten_after_its_lifetime_without_another_request(
 def test_the_bound_counts_what_is_kept(fields):
     worker, requests = Worker(), [conversation(name, **fields) for name in range(4)]
     worker.send("messages", requests.pop(), SETTINGS, "m", owner="first")
-    before = worker.services.memo.memory
+    before = worker.services.memo.recent.memory
     tracemalloc.start()
     try:
         for data in requests * 2:
@@ -75,7 +76,7 @@ def test_the_bound_counts_what_is_kept(fields):
         kept = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
-    assert kept < 1.2 * (worker.services.memo.memory - before)
+    assert kept < 1.2 * (worker.services.memo.recent.memory - before)
 
 
 def test_a_released_body_does_not_keep_a_forgotten_conversation_alive():

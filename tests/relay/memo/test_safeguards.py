@@ -266,12 +266,12 @@ def test_old_turns_that_stand_elsewhere_in_a_request_are_not_taken_for_its_histo
     pair = Pair("messages", provider)
     known, other = pair.body(), pair.body(steps={2: ANSWER})
     assert pair.send(known, known)
-    memory = pair.remembering.services.memo.memory
+    memory = pair.remembering.services.memo.recent.memory
 
     quoting = {"metadata": {"messages": known["messages"]}} | other
 
     assert not pair.send(quoting, quoting)
-    assert pair.remembering.services.memo.memory == memory
+    assert pair.remembering.services.memo.recent.memory == memory
 
 
 def test_a_history_is_found_after_other_mentions_of_its_name():
