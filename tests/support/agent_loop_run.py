@@ -12,24 +12,23 @@ from pathlib import Path
 from tests.support import decoding_log
 from tests.support.answers import Say
 from tests.support.gateway import KEY, Gateway
-from tests.support.prompts import declared, read
+from tests.support.prompts import read
+from tests.support.shell_tools import COMMAND_FIELDS, shell_tool
 from tests.support.strict import Strict, strict_providers
 from tests.support.upstream import Upstream
 
 STEPS = 14
 FINAL_TEXT = "All are counted."
-#: The field of the command, in each agent's shell tool.
-_SHELLS = {"Bash": "command", "exec_command": "cmd", "run_shell_command": "command", "bash": "command"}
 
 
 def model(received):
     """Runs a command that prints 3 KB at each step. A request without tools is a side call, such as for a title."""
-    tool = next((name for name in _SHELLS if name in declared(received.body)), None)
+    tool = shell_tool(received.body)
     if tool is None:
         return Say(("A title",))
     if (step := sum(item[0] == "result" for item in read(received.body))) >= STEPS:
         return Say((FINAL_TEXT,), thought="That was the last.")
-    arguments = {_SHELLS[tool]: f"seq -s ' ' {1000 + step} {1600 + step}"}
+    arguments = {COMMAND_FIELDS[tool]: f"seq -s ' ' {1000 + step} {1600 + step}"}
     arguments |= {"description": "Count"} if tool == "bash" else {}
     return Say((f"Step {step}.",), thought=f"Count from {step}.", calls=[(f"call_{step}", tool, arguments)])
 

@@ -14,23 +14,23 @@ from pathlib import Path
 from tests.support.answers import Say, sse, stream_error
 from tests.support.gateway import KEY, Gateway
 from tests.support.prompts import declared, read
+from tests.support.shell_tools import COMMAND_FIELDS, shell_tool
 from tests.support.strict import Strict, strict_providers
 from tests.support.upstream import CUT, STALL, Upstream
 
 STEPS = 9
 FINAL_TEXT = "All the lines are written, and each of them only once."
-_FIELDS = {"Bash": "command", "exec_command": "cmd", "run_shell_command": "command", "bash": "command"}
 
 
 def model(received):
     """Appends one line with each call. A request without tools is a side call, such as for a title."""
-    tool = next((name for name in _FIELDS if name in declared(received.body)), None)
+    tool = shell_tool(received.body)
     if tool is None:
         return Say(("A ", "title"))
     step = sum(item[0] == "result" for item in read(received.body))
     if step == STEPS:
         return Say((FINAL_TEXT[:20], FINAL_TEXT[20:]), thought="That worked.")
-    arguments = {_FIELDS[tool]: f"echo {step} >> out.txt"} | ({"description": "Write"} if tool == "bash" else {})
+    arguments = {COMMAND_FIELDS[tool]: f"echo {step} >> out.txt"} | ({"description": "Write"} if tool == "bash" else {})
     text = ("Now I am writing ", f"line {step}.")
     return Say(text, thought=f"Line {step} is due.", calls=[(f"call_{step}", tool, arguments)])
 
