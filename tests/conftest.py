@@ -1,4 +1,4 @@
-"""Fixtures for every test: one real gateway and one scripted provider per process, reset for each test."""
+"""Fixtures for every test: a real gateway for each file, and a scripted provider that is reset for each test."""
 
 import gc
 import os
@@ -103,17 +103,11 @@ def _upstream():
         yield upstream
 
 
-@pytest.fixture(scope="session")
-def _running(tmp_path_factory):
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    """The file's own gateway. Which files ran earlier differs from run to run, so none shares a worker or a home."""
     with Gateway(tmp_path_factory.mktemp("gateway"), flags=KEEP_ALIVE) as gateway:
         yield gateway
-
-
-@pytest.fixture(scope="module")
-def _gateway(_running):
-    """Which files ran earlier in this process differs from run to run, so nothing of theirs may count."""
-    _running.clear_state()
-    return _running
 
 
 @pytest.fixture(scope="session")
@@ -170,10 +164,10 @@ def upstream(_upstream):
 
 
 @pytest.fixture
-def gateway(_gateway, upstream):
+def gateway(running, upstream):
     """Has the providers messages, chat, responses and gemini, all at `upstream`. `configure` replaces them."""
-    _gateway.clear_log()
-    return _gateway.configure(providers=providers_at(upstream))
+    running.clear_log()
+    return running.configure(providers=providers_at(upstream))
 
 
 @pytest.fixture

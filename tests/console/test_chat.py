@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.support.answers import Say
 from tests.support.browser import accessibility_faults, press, say
-from tests.support.gateway import Gateway, providers_at, wait_for
+from tests.support.gateway import providers_at, wait_for
 from tests.support.keys import Key
 from tests.support.searching import Searching, search
 from tests.support.topics import Topic, held
@@ -22,16 +22,10 @@ GIVE_FILE = """(target, [type, name]) => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def _gateway(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("chat")) as gateway:
-        yield gateway
-
-
 @pytest.fixture
-def gateway(_gateway, upstream):
+def gateway(gateway, upstream):
     upstream.default = Say()
-    return _gateway.configure(providers=providers_at(upstream))
+    return gateway
 
 
 def opened(page, gateway, **options):

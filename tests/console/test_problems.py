@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from tests.support.answers import Say
 from tests.support.browser import visiting
-from tests.support.gateway import KEY, PROVIDER_KEY, Gateway, hello, wait_for
+from tests.support.gateway import KEY, PROVIDER_KEY, hello, wait_for
 from tests.support.signed_in import sign_in_page
 from tests.support.upstream import json_reply
 
@@ -17,10 +17,9 @@ LARGE = TINY | {"amount": 1000}
 
 
 @pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("problems")) as gateway:
-        gateway.member = gateway.post("/api/v1/keys", {"name": "plain"}).json()["data"]["key"]
-        yield gateway
+def running(running):
+    running.member = running.post("/api/v1/keys", {"name": "plain"}).json()["data"]["key"]
+    return running
 
 
 @pytest.fixture

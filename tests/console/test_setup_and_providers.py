@@ -8,17 +8,11 @@ from playwright.sync_api import expect
 from tests.console.forms import Console
 from tests.support.answers import Say
 from tests.support.browser import listing, press, visiting
-from tests.support.gateway import PROVIDER_KEY, Gateway, hello
+from tests.support.gateway import PROVIDER_KEY, hello
 from tests.support.upstream import json_reply
 
 REFUSAL = json_reply({"error": {"message": "Wrong key."}}, 401)
 DOWN = json_reply({"error": {"message": "Starting up."}}, 503)
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("setup")) as gateway:
-        yield gateway
 
 
 @pytest.fixture

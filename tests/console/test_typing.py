@@ -7,13 +7,13 @@ from playwright.sync_api import expect
 
 from tests.console.forms import Console
 from tests.support.browser import press, submit
-from tests.support.gateway import KEY, Gateway
+from tests.support.gateway import KEY
 
 
-@pytest.fixture(scope="module")
-def gateway(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("typing")) as gateway:
-        yield gateway
+@pytest.fixture
+def gateway(running):
+    """Has no providers."""
+    return running
 
 
 @pytest.fixture

@@ -8,18 +8,12 @@ from markupsafe import Markup
 from playwright.sync_api import expect
 
 from tests.support.browser import press, visiting
-from tests.support.gateway import PROVIDER_KEY, Gateway, free_port, hello
+from tests.support.gateway import PROVIDER_KEY, free_port, hello
 from tests.support.keys import Key, unused_name
 from tests.support.upstream import json_reply
 
 COMMAND = re.compile(r"gatewayctl [a-z]|gateway\.toml")
 ENGLISH = re.compile("[A-Za-z]+ [a-z]+")
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("wording")) as gateway:
-        yield gateway
 
 
 @pytest.fixture

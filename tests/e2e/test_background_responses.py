@@ -40,9 +40,9 @@ def ended(responses, response_id):
 
 
 @pytest.fixture(scope="module")
-def second(_gateway):
+def second(running):
     """A worker of the same gateway on a port of its own, so that a test can choose which one it reaches."""
-    with Gateway(_gateway.home.parent, flags=["--graceful-timeout", "6"]) as worker:
+    with Gateway(running.home.parent, flags=["--graceful-timeout", "6"]) as worker:
         yield worker
 
 

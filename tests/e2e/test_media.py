@@ -3,7 +3,6 @@
 import base64
 import io
 import json
-import re
 import socket
 import wave
 from functools import partial
@@ -230,9 +229,8 @@ def test_an_upload_is_sent_whole_to_each_target_in_turn(gateway, upstream, sdk):
     assert [form_of(one)[1] for one in upstream.requests] == [[("file", *MP3)]] * 2
     assert [form_of(one)[0]["model"] for one in upstream.requests] == ["m", "ears"]
     assert (cost(gateway), gateway.record()["estimated"]) == (0.007, False)
-    # The worker may have used up its labels for models in earlier tests.
-    series = r'gateway_billed_units_total\{model="(ears|other)",provider="chat",unit="audio_seconds"}'
-    assert re.search(series, gateway.request("GET", "/metrics").text)
+    series = 'gateway_billed_units_total{model="ears",provider="chat",unit="audio_seconds"}'
+    assert series in gateway.request("GET", "/metrics").text
 
 
 @pytest.mark.parametrize("method", ["transcriptions", "translations"])

@@ -32,11 +32,11 @@ LONGER_THAN_NGINX_WAITS = 2.5
 
 def fixture(**options):
     @pytest.fixture(scope="module")
-    def running(_gateway, tmp_path_factory):
-        with Nginx(tmp_path_factory.mktemp("nginx"), _gateway.port, **options) as nginx:
+    def started(running, tmp_path_factory):
+        with Nginx(tmp_path_factory.mktemp("nginx"), running.port, **options) as nginx:
             yield nginx
 
-    return running
+    return started
 
 
 nginx, prefixed, impatient, untuned = (
