@@ -9,6 +9,8 @@ from tests.support.gateway import free_port, wait_for
 from tests.support.mcp_client import CURRENT, ENVELOPE, PREVIOUS, McpClient, answer, event, scripted_server, sent
 from tests.support.upstream import CUT, RESET, STALL, Reply, Upstream, json_reply
 
+WITH_PROGRESS = {**ENVELOPE, "progressToken": "p"}
+
 
 @pytest.fixture
 def serve(gateway, upstream):
@@ -114,6 +116,28 @@ def test_a_client_that_leaves_ends_the_call(serve, gateway, upstream):
     response.close()
 
     assert call.hung_up.wait(30) and gateway.record(response)["status"] == "aborted"
+
+
+def test_a_call_that_keeps_reporting_progress_can_be_cancelled(serve, gateway, upstream):
+    def report(received):
+        progress = {"progressToken": received.body["params"]["_meta"]["progressToken"], "progress": 1}
+        return Reply([event(method="notifications/progress", params=progress), 0.01] * 1500)
+
+    serve([["a"]], report)
+    client = McpClient(gateway, revision=PREVIOUS)
+    call = client.send("tools/call", {"name": "s__a", "_meta": {"progressToken": "p"}}, stream=True)
+    wait_for(lambda: sent(upstream, "tools/call"))
+
+    client.send("notifications/cancelled", {"requestId": client.last_id})
+
+    assert answer(call)["result"]["isError"] and gateway.record(call)["status"] == "aborted"
+
+
+def test_a_notification_with_null_params_does_not_break_a_call(serve):
+    steps = [event(method="notifications/tools/list_changed", params=None), event(result={"content": []})]
+    call = serve([["a"]], lambda _: Reply(steps)).send("tools/call", {"name": "s__a", "_meta": WITH_PROGRESS})
+
+    assert "isError" not in answer(call)["result"]
 
 
 def test_numbers_keep_every_digit_both_ways(serve, gateway, upstream):

@@ -71,15 +71,17 @@ class SharedCall:
     def messages(self) -> Iterator[Json | None]:
         """Makes the call, and yields its progress and then its answer. None asks for a keep-alive."""
         self._work = gevent.spawn(self._run)
-        interval, last = self._context.settings.server.keep_alive_interval, time.monotonic()
+        interval = self._context.settings.server.keep_alive_interval
+        last = polled_at = time.monotonic()
         while self._progress or self._answer is None:
+            if self._answer is None and time.monotonic() - polled_at >= _POLL_SECONDS:
+                self._stop_if_cancelled()
+                polled_at = time.monotonic()
             if self._progress or time.monotonic() - last >= interval:
                 yield self._progress.popleft() if self._progress else None
                 last = time.monotonic()
             elif self._has_news.wait(min(_POLL_SECONDS, interval)):
                 self._has_news.clear()
-            elif self._client.is_cancelled(self._message.id):
-                self._context.cancel_scope.cancel(partial(ClientDisconnected, msg("mcp_call_cancelled")))
         yield self._answer
 
     def close(self) -> None:
@@ -91,8 +93,12 @@ class SharedCall:
             self._context.cancel_scope.cancel()
         self._work.join()
 
+    def _stop_if_cancelled(self) -> None:
+        if self._client.is_cancelled(self._message.id):
+            self._context.cancel_scope.cancel(partial(ClientDisconnected, msg("mcp_call_cancelled")))
+
     def _run(self) -> None:
-        """The record is written before the answer goes out. It quotes nothing that the server said of the call."""
+        """Makes the call, and records it before the answer goes out. The record quotes nothing that the server said."""
         error: GatewayError | None = None
         try:
             with self._context.cancel_scope:
@@ -164,7 +170,7 @@ class SharedCall:
 
 
 def _without_advice(error: GatewayError) -> GatewayError:
-    """A stopping gateway tells a client to send its request again, which must not be said of a tool."""
+    """Drops a stopping gateway's advice to send the request again, since the tool may have acted."""
     if isinstance(error, ShuttingDown):
         return Cancelled(503, msg("mcp_call_interrupted"), code=error.code)
     return error

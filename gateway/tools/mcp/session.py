@@ -180,7 +180,7 @@ class McpSession:
         self._notify(method="notifications/initialized")
 
     def _speaks_current(self) -> bool:
-        """An older server may meet the question in any way. Only one that can't be reached is not asked again."""
+        """Asks whether the server speaks the current revision. Any refusal means no, but a failed connection raises."""
         self.revision = CURRENT
         try:
             with gevent.Timeout(min(_DISCOVERY_TIMEOUT, self._server.timeout / 2), False):
@@ -234,7 +234,7 @@ class McpSession:
         raise GatewayError(502, msg("mcp_no_answer", method=method))
 
     def _is_forgotten(self) -> bool:
-        """Servers refuse an unknown session with 404 or 400. A ping tells that from a refusal of the request itself."""
+        """Asks by a ping whether the server has lost the session, since its 404 or 400 may concern the request."""
         try:
             self._notify(id=_new_request_id(), method="ping")
         except HttpRefusal as refusal:
@@ -247,7 +247,7 @@ class McpSession:
             self._notify(id=message["id"], result={})
         elif "id" in message:
             self._notify(id=message["id"], error={"code": protocol.METHOD_NOT_FOUND, "message": "Method not found"})
-        elif on_progress and message.get("params", {}).get("progressToken") == number:
+        elif on_progress and (message.get("params") or {}).get("progressToken") == number:
             on_progress(self.mask.value(message["params"]))
 
     def _notify(self, **fields: object) -> None:
@@ -275,7 +275,7 @@ class McpSession:
 
 
 def _new_request_id() -> int:
-    """Workers that share a session can't count together, so each request's id is random."""
+    """Returns a random id, since workers that share a session can't count together."""
     return 1 + secrets.randbelow(2**31 - 1)
 
 
