@@ -1,5 +1,6 @@
 """Prices a batch's results one by one, and sums them up as the batch's record."""
 
+import re
 from collections.abc import Hashable
 
 from msgspec.structs import replace
@@ -21,6 +22,8 @@ from gateway.usage.record import MAX_ERROR_LENGTH, AttemptRecord, Charge, Record
 
 #: For the estimate of a reply that has no usage.
 _CHARACTERS_PER_TOKEN = 4
+#: As in `claude-3-5-haiku-latest` and `claude-opus-4-0`, whose replies have a date in its place.
+_ALIAS_ENDING = re.compile(r"-(latest|0)$")
 
 
 class BatchBill:
@@ -34,6 +37,8 @@ class BatchBill:
         self._batch = batch
         self._provider = provider
         self._models = _models_of(batch)
+        self._first = batch.contents.models[0]
+        self._name_starts = _name_starts(batch.contents.models)
         self._charges: dict[Hashable, Charge] = {}
         is_by_key = provider.limits and provider.limits.per_key.budget
         self._provider_key = batch.contents.provider_key if is_by_key else None
@@ -41,9 +46,7 @@ class BatchBill:
 
     def routed_for(self, served: str | None) -> Routed:
         """Finds what was asked for by the name that a reply gives its model, which may have a date at its end."""
-        models = self._batch.contents.models
-        named = [one for one in models if served and served.startswith(one.model)]
-        return max(named, key=lambda one: len(one.model), default=models[0])
+        return next((one for start, one in self._name_starts if served and served.startswith(start)), self._first)
 
     def add(self, reply: ReplyUsage) -> None:
         """Charges one reply. One without usage is estimated from its length and the batch's average prompt."""
@@ -128,6 +131,12 @@ def abandoned_record(batch: Batch, why: str) -> Record:
     for attempt in record.attempts:
         attempt.status, attempt.http_status = "error", 502
     return record
+
+
+def _name_starts(models: list[Routed]) -> list[tuple[str, Routed]]:
+    """Returns how a reply's name for each model may begin, the longest first. An alias loses its ending there."""
+    starts = [(one.model, one) for one in models] + [(_ALIAS_ENDING.sub("", one.model), one) for one in models]
+    return sorted(starts, key=lambda pair: -len(pair[0]))
 
 
 def _models_of(batch: Batch) -> list[str]:

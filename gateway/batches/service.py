@@ -1,5 +1,6 @@
 """What a key can do with its batches: make, retrieve, list, cancel and delete them, and read their results."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -40,6 +41,8 @@ LIST_WAIT = 5.0
 #: Seconds for which a batch that its provider has accepted waits for the store to take its id.
 STORE_WAIT = 120.0
 
+log = logging.getLogger(__name__)
+
 
 class BatchService:
     """The batches of all keys. Its methods wait on the event loop, and raise GatewayError or StoreError."""
@@ -51,13 +54,13 @@ class BatchService:
         self._settings = settings
 
     def create(self, batch: Batch, body: bytes | UploadedFile, keys: Sequence[str | None] = ()) -> Batch:
-        """Holds a batch's money and sends it. `keys` are the provider keys to try, if it is not bound to one.
+        """Holds a batch's money and sends it. `keys` are the provider keys to try, beginning with its own.
 
         The batch is stored before it is sent, and a client that leaves does not stop the sending. So a provider never
         runs a batch that the gateway has not heard of.
         """
         lease, tracker = new_lease(), self.tracker
-        self._api(batch)
+        self._api(batch)  # raises if the provider has left the settings
         holders = holders_of(batch.maker, self._settings().budgets)
         self._count_request(holders)
         off_loop(self.store.add, batch, lease)
@@ -69,9 +72,10 @@ class BatchService:
                 batch.submission_ms = round((time.time() - batch.created_at) * 1000, 1)
                 batch = self._note_accepted(batch, description)
         except Unanswered:
-            tracker.release(batch.id, lease, time.time())
+            with suppress(StoreError):  # whose error would have the client send the batch again
+                tracker.release(batch.id, lease, time.time())
             raise
-        except GatewayError:
+        except (GatewayError, StoreError):
             with suppress(StoreError):  # then the tracker finds it
                 off_loop(self.store.remove, batch.id)
                 tracker.settle(batch)
@@ -144,16 +148,22 @@ class BatchService:
                 self._require_booked(batch)
 
     def _send(self, batch: Batch, body: bytes | UploadedFile, keys: Sequence[str | None]) -> Json:
-        """A key that is refused or limited gives way to the next. After other failures the provider may have acted."""
-        names = [key_name(batch.contents.provider, key) for key in keys] or [batch.contents.provider_key]
+        """Sends a batch, with the next key if one is refused or limited. After other failures it may be running."""
+        spare = [key_name(batch.contents.provider, key) for key in keys[1:]]
         while True:
-            batch.contents.provider_key = names.pop(0)
             try:
                 self._hold_at_provider(batch)
                 return self._api(batch).create(body)
             except GatewayError as error:
-                if not (names and is_key_refusal(error)):
+                if not (spare and _is_key_refusal(error)):
                     raise
+            self._move_to_key(batch, spare.pop(0))
+
+    def _move_to_key(self, batch: Batch, name: str) -> None:
+        """Gives a batch to another of its provider's keys, and frees what it held of the last one's budget."""
+        batch.contents.provider_key = name
+        off_loop(self.store.change, batch.id, lambda stored: setattr(stored.contents, "provider_key", name))
+        self.tracker.settle(batch)
 
     def _hold_at_provider(self, batch: Batch) -> None:
         """Holds a batch's money in the budgets of its provider and of that one's key. No other limit applies."""
@@ -173,16 +183,18 @@ class BatchService:
         limiter.hold_for_batch(holders, batch.id, batch.created_at, batch.held)
 
     def _note_accepted(self, batch: Batch, description: Json) -> Batch:
-        """Only this worker knows the provider's id so far, so it waits out a store that fails."""
+        """Stores the provider's id of a batch. Only this worker knows it so far, so it waits out a failing store."""
         deadline = time.monotonic() + STORE_WAIT
         while time.monotonic() < deadline:
             with suppress(StoreError):
                 return self.tracker.note(batch, description)
             gevent.sleep(1)
-        return self.tracker.note(batch, description)
+        why = f"The provider is running the batch as {description['id']}, but the gateway's store could not keep it."
+        log.error("%s", why)
+        raise Unanswered(503, why, headers={"x-should-retry": "false"})
 
     def _count_request(self, holders: Sequence[Holder]) -> None:
-        """Making a batch is one request to the key's limits, and makes sure that its spending is known."""
+        """Counts a batch as one request against its key's limits, which also makes sure that the spending is known."""
         if holders:
             limiter = self._services.admission.limiter
             limiter.settle(limiter.reserve(holders, 0, ZERO), Consumption(0, 0, 0, ZERO))
@@ -206,6 +218,6 @@ class BatchService:
         return BatchApi(batch, ProviderCalls(self._settings(), self._services))
 
 
-def is_key_refusal(error: GatewayError) -> bool:
+def _is_key_refusal(error: GatewayError) -> bool:
     """Whether a provider turned a call down because of its key, so that another key may do."""
     return error.code == KEY_REFUSED or error.status in (402, 403, 429)

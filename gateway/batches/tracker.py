@@ -38,7 +38,7 @@ from gateway.usage.record import MAX_ERROR_LENGTH, Record, storable
 #: The least and the most seconds between two looks at a running batch. In between, it is a tenth of the batch's age.
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 3.0, 60.0
 #: The most seconds between two looks that fail, and the age at which a batch that can't be reached is given up.
-LONGEST_RETRY, PATIENCE = 600.0, 30 * 86400.0
+LONGEST_RETRY, GIVE_UP_AGE = 600.0, 30 * 86400.0
 #: Seconds for which a batch whose creation got no answer is looked for at its provider.
 SEARCH_TIME = 120.0
 #: The most seconds for which a worker does not ask the store what is due, and how many batches it looks at at once.
@@ -108,7 +108,6 @@ class BatchTracker:
         def edit(stored: Batch) -> None:
             stored.provider_id = stored.provider_id or description["id"]
             stored.submission_ms = batch.submission_ms
-            stored.contents.provider_key = batch.contents.provider_key
             if not progress_of(stored).ended:
                 stored.description, stored.problem, stored.failures = description, None, 0
             elif FORMS[batch.form].progress(description).ended:
@@ -159,7 +158,7 @@ class BatchTracker:
         except Exception:
             log.exception("Following the batch %s met a fault in the gateway.", batch.id)
             problem = msg("gateway_failed")
-        if time.time() - batch.created_at > PATIENCE:
+        if time.time() - batch.created_at > GIVE_UP_AGE:
             self.abandon(batch, f"{msg('batch_given_up')} {problem}")
             return None
 

@@ -30,7 +30,7 @@ from gateway.usage.ceiling import BATCH_CONTEXT
 from gateway.usage.prices import tariff_for
 from tests.console.forms import Console
 from tests.support.batch_provider import INPUT, OUTPUT
-from tests.support.batching import COST, PRICE, Maker, batch_settings, line
+from tests.support.batching import COST, PRICE, Maker, batch_settings, line, message
 from tests.support.ctl import Ctl
 from tests.support.gateway import PROVIDER_KEY, Gateway, wait_for
 from tests.support.keys import unused_name
@@ -93,6 +93,22 @@ def test_a_providers_budget_is_held_and_charged(gateway, upstream, provider, for
     provider.end(batch)
     booked(key, batch)
     wait_for(lambda: standing(10**6) == (round(before + 2 * COST, 6), 0))
+
+
+def test_a_batch_holds_only_the_budget_of_the_provider_key_that_took_it(gateway, upstream, provider):
+    tables, refused = batch_settings(upstream), []
+    tables["providers"]["claude"] |= {"keys": ["sk-first-key", "sk-second-key"], "per_key": {"budget": 10**6}}
+    gateway.configure(**tables)
+
+    def refuse_the_first(call):
+        refused[:] = refused or [call.headers["x-api-key"]]
+        return json_reply({"error": "Slow down"}, 429) if call.headers["x-api-key"] in refused else provider(call)
+
+    upstream.default, key = refuse_the_first, Maker(gateway)
+    batch = key.submit("anthropic")
+
+    held = [one["budget"]["held"] for one in list_budgets(key.here) if one["kind"] == "provider-key"]
+    assert sorted(held) == [0, pytest.approx(key.entry(batch)["held"])]
 
 
 def test_a_teams_budget_is_held_and_charged_even_if_the_key_is_revoked(gateway, provider):
@@ -175,6 +191,20 @@ def test_each_reply_is_priced_by_its_own_model_and_length(gateway, upstream, pro
     batch = key.create(key.upload([line("1000000", "real:text-embedding-3-small", path, input="Hi")]), path)
     provider.end(batch.id)
     assert booked(key, batch.id)["cost"] == 0.01
+
+
+@pytest.mark.parametrize("alias", ["small-latest", "small-0"])
+def test_a_reply_that_names_the_snapshot_behind_an_alias_is_priced_as_that_alias(gateway, upstream, provider, alias):
+    tables = batch_settings(upstream)
+    dear = {"input": 2000, "output": 20000, "service_tiers": {"batch": {"input": 1000, "output": 10000}}}
+    tables["providers"]["claude"]["models"] = {"large": {"price": dear}}
+    gateway.configure(**tables)
+    key = Maker(gateway)
+    batch = key.messages.create(requests=[message("a"), message("b", f"claude:{alias}")]).id
+    provider.lines[batch][1]["params"]["model"] = "small-20260101"
+    provider.end(batch)
+
+    assert booked(key, batch)["cost"] == pytest.approx(11 * COST)
 
 
 @pytest.mark.parametrize(
@@ -266,6 +296,25 @@ def test_a_batch_whose_creation_got_no_answer_is_found_and_booked(gateway, upstr
     provider.end(batch)
     wait_for(lambda: key.standing == (COST, 0))
     assert [one.id for one in key.openai.batches.list()] == [batch]
+
+
+def test_a_lost_creation_is_not_to_be_repeated_even_if_the_store_fails_too(gateway, upstream, provider):
+    key, table = Maker(gateway), BatchRow._meta.table_name
+
+    def rename(old, new):
+        with transaction(key.here.open_store()) as sql:
+            sql.run(f'ALTER TABLE "{old}" RENAME TO "{new}"')
+
+    def lose_the_answer_and_the_store(_):
+        rename(table, "away")
+        return Reply([], before=[CUT])
+
+    upstream.default = lose_the_answer_and_the_store
+    with pytest.raises(anthropic.APIStatusError) as failure:
+        key.submit("anthropic")
+    rename("away", table)
+
+    assert failure.value.response.headers.get("x-should-retry") == "false"
 
 
 def test_a_lost_creation_does_not_take_the_batch_that_its_repetition_makes(gateway, upstream, provider):
