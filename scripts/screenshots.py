@@ -45,7 +45,7 @@ KEYS = {"ada": 5, "grace": 3, "ci": 2, "owner": 1}
 #: The pages that are saved twice: before there is anything to list, and after.
 LISTS = (
     *("setup", "logs", "reports", "batches", "providers", "search", "guard", "routes", "response-cache"),
-    *("keys", "budgets", "people", "mcp", "knowledge"),
+    *("keys", "budgets", "people", "mcp", "knowledge", "audit"),
 )
 PAGES = {name: f"/{name}" for name in (*LISTS, "clients", "settings")} | {
     "overview": "?period=30d",

@@ -155,11 +155,11 @@ def _report(client: CodingClient, changes: list[Change], notes: list[str], dry_r
     return {"name": client.name, "title": client.title, "dry_run": dry_run, "files": files, "notes": notes}
 
 
-def apply_here(installation: Installation, name: str, reached_at: str) -> Json:
-    """Points a client at this gateway. `reached_at` is its address if a bare gunicorn runs it."""
+def apply_here(installation: Installation, name: str, reached_at: str, mcp: bool | None = None) -> Json:
+    """Points a client at this gateway, as `apply` does. `reached_at` is its address if a bare gunicorn runs it."""
     gateway = LocalGateway(installation)
     gateway.url = running_url(installation) or reached_at.rstrip("/")
-    return _logged(installation, "client.apply", apply(installation.home, gateway, client_named(name)))
+    return _logged(installation, "client.apply", apply(installation.home, gateway, client_named(name), mcp=mcp))
 
 
 def restore_here(installation: Installation, name: str) -> Json:

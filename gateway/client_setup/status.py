@@ -31,6 +31,7 @@ def status_of(
         "fix": None,
         "steps": [],
         "is_team": False,
+        "mcp": False,
         "outdated": None,
         "gaps": [],
     }
@@ -41,6 +42,7 @@ def status_of(
     if applied is None:
         return status
     status |= {"applied": True, "is_team": applied.is_team, "url": applied.url, "model": applied.model}
+    status["mcp"] = applied.mcp
     team = f" --url {url or applied.url}" if url or applied.is_team else ""
     again = msg("run_clients_apply", name=client.name, team=team)
     steps: dict[str, Callable[[], str]] = {

@@ -53,7 +53,7 @@ NEEDS = {
     r"GET /api/v1/teams|GET /ui/people.*": "team read",
     r"\w+ /(api/v1|ui)/(users|people|teams).*": "team",
     r"GET /ui/(setup|routes/<.*)|GET /api/v1/settings/(check|document)": "administer",
-    r"GET /metrics|POST /api/v1/explain": "read",
+    r"GET /(metrics|api/v1/audit|ui/audit)|POST /api/v1/explain": "read",
     r"GET /(api/v1|ui)/.*": "read",
     r"\w+ /(api/v1|ui)/.*": "administer",
     r".*": "relay",

@@ -13,7 +13,7 @@ from gateway.settings.home import Home
 from gateway.web.console.figures import plot
 from tests.console.forms import Console
 from tests.support.background import background
-from tests.support.gateway import PROVIDER_KEY, Gateway, free_port, hello, wait_for
+from tests.support.gateway import PROVIDER_KEY, Gateway, free_port, hello, providers_at, wait_for
 
 RULES = """
 [[rules]]
@@ -116,6 +116,24 @@ def test_agents_are_changed_only_from_the_host_and_never_through_a_proxy(console
     console.post("clients", restore="claude")
     actions = [line["action"] for line in gateway.request("GET", "/api/v1/audit").json()["data"]]
     assert (file.exists(), actions[:2]) == (False, ["client.restore", "client.apply"])
+
+
+def test_a_connected_agent_is_given_the_mcp_tools_and_keeps_them_until_they_are_removed(console, gateway, upstream):
+    file, settings = gateway.home.parent / ".claude.json", {"providers": providers_at(upstream)}
+    settings["defaults"] = {"completion": "chat:m"}
+    gateway.configure(**settings)
+    assert "_mcp" not in console.post("clients", apply="claude").text
+
+    gateway.configure(**settings, mcp={"notes": {"url": upstream.url}})
+    assert 'name="add_mcp" value="claude"' in console.get("clients")
+    assert console.post("clients", {"Via": "proxy"}, add_mcp="claude").status_code == 403
+    console.post("clients", add_mcp="claude")
+    assert 'name="remove_mcp" value="claude"' in console.post("clients", apply="claude").text
+    assert f"{gateway.url}/mcp" in file.read_text()
+
+    assert 'name="add_mcp" value="claude"' in console.post("clients", remove_mcp="claude").text
+    assert not file.exists()
+    console.post("clients", restore="claude")
 
 
 def _host_mark(host):

@@ -27,7 +27,7 @@ _WHY_NO_PAGE_CAN = {
         "already_running choose_other_address restart_serve wait_or_force_stop"
     ),
     "A file, the store or the page's own check is broken": (
-        "advice_run_doctor cache_report_unfinished chown_home layout_blocks_change self_check_unfinished "
+        "chown_home layout_blocks_change self_check_unfinished "
         "settings_fault settings_fault_on_line store_has_no_settings"
     ),
     "It installs or runs something on the host, which nobody may do over HTTP": (

@@ -199,7 +199,7 @@ def test_a_short_conversations_chart_names_each_turn_once(browser, gateway):
 
 def test_read_only_sees_every_page_and_no_way_to_change_one(browser, gateway):
     pages = ["providers", "providers/gpt", "providers/gpt/price?model=small", "routes", "search", "keys", "batches"]
-    pages += ["keys/red-ci", "people", "people/red-dev", "clients", "knowledge", "settings"]
+    pages += ["keys/red-ci", "people", "people/red-dev", "clients", "knowledge", "audit", "settings"]
     with as_person(browser, gateway, "auditor") as page:
         assert "Chat" not in sections(page)
         links = set()

@@ -26,11 +26,14 @@ from gateway.web.console import form_values
 from gateway.web.console.base import refuse, render, run_query, submit_form
 from gateway.web.console.language import gettext
 from gateway.web.console.outcome import link, report
+from gateway.web.context import http_context
 from gateway.web.views import requires
 
 blueprint = Blueprint("clients", __name__, url_prefix="/clients")
 
 _FORWARDING = re.compile(r"(?i)forwarded|^via$|^x-original-|(real|client|connecting)-?ip$|^x-envoy-|^tailscale-")
+#: Whether each button that applies gives the agent the shared MCP tools. None leaves that as it is.
+_MCP_BY_BUTTON = {"apply": None, "add_mcp": True, "remove_mcp": False}
 
 
 @blueprint.get("")
@@ -57,16 +60,20 @@ def change() -> Response:
 
 def change_posted() -> bool:
     """Applies or restores the settings of the agent whose button was pressed, and says whether that worked."""
-    if not _is_at_the_host():
+    if not is_at_the_host():
         refuse(None, "common.only_at_host", 403)
         return False
-    applied, restored, url = form_values.text("apply"), form_values.text("restore"), request.host_url
-    return submit_form(lambda here: restore_here(here, restored) if restored else apply_here(here, applied, url))
+    if restored := form_values.text("restore"):
+        return submit_form(lambda here: restore_here(here, restored))
+    button = next((name for name in _MCP_BY_BUTTON if name in request.form), "apply")
+    agent, url = form_values.text(button), request.host_url
+    return submit_form(lambda here: apply_here(here, agent, url, _MCP_BY_BUTTON[button]))
 
 
 def agents() -> Json:
     """Returns the template values for the list of agents."""
-    return {"agents": run_query(client_statuses), "at_the_host": _is_at_the_host()}
+    offers_mcp = bool(http_context().settings.mcp)
+    return {"agents": run_query(client_statuses), "at_the_host": is_at_the_host(), "offers_mcp": offers_mcp}
 
 
 def _snippets(installation: Installation, url: str, wanted: str) -> Json:
@@ -86,7 +93,7 @@ def _snippets(installation: Installation, url: str, wanted: str) -> Json:
     }
 
 
-def _is_at_the_host() -> bool:
+def is_at_the_host() -> bool:
     """Says whether the browser is on the gateway's machine. A local proxy shows only in its headers."""
     if any(_FORWARDING.search(name) for name, _ in request.headers):
         return False

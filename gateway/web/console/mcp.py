@@ -11,6 +11,7 @@ from gateway.web.api.clients import reached_at
 from gateway.web.api.operation import caller
 from gateway.web.console import form_values
 from gateway.web.console.base import done, refuse_name, render, run_query, submit_form
+from gateway.web.console.clients import is_at_the_host
 from gateway.web.console.language import gettext
 from gateway.web.console.outcome import link, report_test
 from gateway.web.context import app_services
@@ -28,7 +29,7 @@ def show(tested: str | None = None) -> Response:
     """Shows the servers with their tools."""
     settings = run_query(lambda here: here.settings.load())
     servers = mcp.list_servers(settings, app_services().mcp.listings, caller())
-    return render("mcp", servers=servers, tested=tested, url=reached_at())
+    return render("mcp", servers=servers, tested=tested, url=reached_at(), at_the_host=is_at_the_host())
 
 
 @blueprint.post("")

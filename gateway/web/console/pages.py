@@ -3,6 +3,7 @@
 from flask import Flask
 
 from gateway.web.console import (
+    audit,
     batches,
     budgets,
     chains,
@@ -64,6 +65,7 @@ PAGES = (
     clients.blueprint,
     mcp.blueprint,
     settings.blueprint,
+    audit.blueprint,
     sso.blueprint,
     knowledge.blueprint,
 )
