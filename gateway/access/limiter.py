@@ -19,6 +19,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.store.errors import StoreError
 from gateway.store.state import Entry, SharedState
 from gateway.store.threads import off_loop
+from gateway.text import msg
 
 T = TypeVar("T")
 #: What the records say that a holder spent on requests begun since one moment and ended before another.
@@ -149,7 +150,7 @@ class Limiter:
             found = self._change(reservation.holders, refusals)
         except StoreError as error:
             log.error("A key's limits can't be checked: %s", error)
-            found = [_unchecked("This key's limits can't be checked") for one in reservation.holders if one.blocks]
+            found = [_unchecked(msg("limits_unchecked")) for one in reservation.holders if one.blocks]
         if refusal := next(filter(None, found), None):
             raise refusal
 
@@ -175,7 +176,7 @@ class Limiter:
             refusal = self._change(holders, hold)
         except StoreError as error:
             log.error("A key's limits can't be checked: %s", error)
-            refusal = _unchecked("This key's limits can't be checked") if any(one.blocks for one in holders) else None
+            refusal = _unchecked(msg("limits_unchecked")) if any(one.blocks for one in holders) else None
         if refusal:
             raise refusal
 
@@ -229,12 +230,12 @@ class Limiter:
         try:
             while isinstance(outcome := self._try_to_admit(holders, wanted), list):
                 if all(count.ready() for count in outcome) or time.monotonic() >= deadline:
-                    raise _unchecked("What has been spent of a budget for this key can't be read from the records")
+                    raise _unchecked(msg("spending_unreadable"))
                 gevent.joinall(outcome, deadline - time.monotonic())
         except StoreError as error:
             log.error("A key's limits can't be checked: %s", error)
             if not all(holder.only_warns for holder in holders):
-                raise _unchecked("This key's limits can't be checked") from None
+                raise _unchecked(msg("limits_unchecked")) from None
             return None
         if isinstance(outcome, GatewayError):
             raise outcome
@@ -392,5 +393,5 @@ def _plus(hold: Hold, reservation: Reservation, times: int) -> Hold:
     return Hold(hold.requests + times, tokens, money, uploads=uploads, ended=ended)
 
 
-def _unchecked(what: str) -> GatewayError:
-    return GatewayError(503, f"{what} just now. Try again.", code="limits_unavailable", headers={"retry-after": "2"})
+def _unchecked(message: str) -> GatewayError:
+    return GatewayError(503, message, code="limits_unavailable", headers={"retry-after": "2"})

@@ -14,6 +14,7 @@ from gateway.neutral.errors import UNKNOWN_STOP_REASON, GatewayError, bad_reply,
 from gateway.neutral.events import Event, ReasoningDelta, ReasoningEnd, RefusalDelta, StopReason, TextDelta
 from gateway.neutral.parts import Json, Reasoning
 from gateway.neutral.usage import Iteration, Usage
+from gateway.text import msg
 
 SAMPLE_LENGTH = 4096
 MAX_TOKEN_COUNT = 10**12
@@ -113,7 +114,7 @@ class Decoder(ABC):
         if self._failure:
             raise self._failure
         if self.stop is None:
-            raise bad_reply("ended its reply before it was complete." if self.started else "sent no answer.")
+            raise bad_reply(msg("reply_ended_early") if self.started else msg("reply_empty"))
         self.end_reasoning(self.reasoning_state())
         self._calls.flush(out_of_tokens=self.stop in ("length", "content_filter"))
         if self._calls.count:

@@ -7,6 +7,7 @@ from marshmallow import EXCLUDE, Schema, ValidationError, fields
 
 from gateway.neutral.errors import bad_field
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 
 class Envelope(Schema):
@@ -21,7 +22,7 @@ class Envelope(Schema):
             value = body.get(name)
             if value is None:
                 if field.required:
-                    raise bad_field(name, "is required.")
+                    raise bad_field(name, msg("field_required"))
             elif type(field) is not Typed or not field.accepts(value):
                 try:
                     field.deserialize(value)
@@ -64,14 +65,14 @@ class Typed(fields.Field[Any]):
 def check_turns(body: Json) -> None:
     """Checks that `messages` is a list of turns, each with a role and content of a possible type."""
     if not body["messages"]:
-        raise bad_field("messages", "must hold at least one message.")
+        raise bad_field("messages", msg("field_no_message"))
     for index, message in enumerate(body["messages"]):
         if type(message) is not dict:
-            raise bad_field(f"messages[{index}]", "must be an object.")
+            raise bad_field(f"messages[{index}]", msg("field_not_object"))
         if type(message.get("role")) is not str:
-            raise bad_field(f"messages[{index}].role", "is required, as a string.")
+            raise bad_field(f"messages[{index}].role", msg("field_required_string"))
         content = message.get("content")
         if content is None and message["role"] == "user":
-            raise bad_field(f"messages[{index}].content", "is required.")
+            raise bad_field(f"messages[{index}].content", msg("field_required"))
         if content is not None and type(content) not in (str, list):
-            raise bad_field(f"messages[{index}].content", "must be a string or an array.")
+            raise bad_field(f"messages[{index}].content", msg("field_not_string_or_array"))

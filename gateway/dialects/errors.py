@@ -12,6 +12,7 @@ from gateway.dialects.overflow import least_answer, read_overflow
 from gateway.dialects.wire import decode_leniently, decode_object, encode, levels, to_text
 from gateway.neutral.errors import CONTEXT_OVERFLOW, GatewayError, bad_reply
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 #: A field that would take the details past this size, or that is nested deeper than this, is left out.
 MAX_DETAILS_BYTES = 32 << 10
@@ -143,7 +144,7 @@ def read_object(data: bytes) -> Json:
     """A provider's whole reply, or one event. Raises GatewayError if it is no JSON object, or reports an error."""
     reply = decode_object(data.decode(errors="replace"))
     if reply is None:
-        raise bad_reply("sent a reply that is cut off or is not JSON.")
+        raise bad_reply(msg("reply_not_json"))
     if reply.get("error") or reply.get("type") == "error":
         raise read_error(reply)
     return reply

@@ -6,15 +6,16 @@ from typing import Any, TypeVar
 from gateway.neutral.degradations import Degradations
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import CacheMarker, Json
+from gateway.text import msg
 
 T = TypeVar("T")
 
-_TYPE_NAMES: dict[type, str] = {
-    str: "a string",
-    int: "an integer",
-    bool: "true or false",
-    list: "an array",
-    dict: "an object",
+_MUST_BE: dict[type, str] = {
+    str: msg("field_not_string"),
+    int: msg("field_not_integer"),
+    bool: msg("must_be_boolean"),
+    list: msg("field_not_array"),
+    dict: msg("field_not_object"),
 }
 
 
@@ -44,7 +45,7 @@ def objects(source: Json, name: str, where: str = "") -> Iterator[tuple[Json, st
     field, items = path(where, name), source.get(name)
     for index, item in enumerate(items if isinstance(items, list) else maybe(source, name, list, where) or ()):
         if type(item) is not dict:
-            raise bad_field(f"{field}[{index}]", "must be an object.")
+            raise bad_field(f"{field}[{index}]", msg("field_not_object"))
         yield item, f"{field}[{index}]"
 
 
@@ -53,7 +54,7 @@ def strings(source: Json, name: str, where: str = "") -> list[str]:
     value = source.get(name)
     values = [] if value is None else value if isinstance(value, list) else [value]
     if not all(isinstance(item, str) for item in values):
-        raise bad_field(path(where, name), "must be an array of strings.")
+        raise bad_field(path(where, name), msg("field_not_strings"))
     return values
 
 
@@ -67,7 +68,7 @@ def path(where: str, name: str) -> str:
 
 
 def _wrong(name: str, kind: type, where: str, value: object) -> GatewayError:
-    return bad_field(path(where, name), "is required." if value is None else f"must be {_TYPE_NAMES[kind]}.")
+    return bad_field(path(where, name), msg("field_required") if value is None else _MUST_BE[kind])
 
 
 def read_marker(source: Json, where: str) -> CacheMarker | None:

@@ -9,6 +9,7 @@ from gateway.dialects.sse import MAX_FRAME_BYTES, FrameReader, data_of, plain_fr
 from gateway.dialects.wire import SHAPE_ERRORS, EventDecoder
 from gateway.neutral.errors import GatewayError, bad_reply
 from gateway.neutral.events import StopReason
+from gateway.text import msg
 
 _KEEP_ALIVES = (b"", b"ping", b"keep-alive", b"keepalive")
 
@@ -62,7 +63,7 @@ class ReplyReader:
                 self._read_frame(frames[at])
                 at += 1
         except SHAPE_ERRORS:
-            raise bad_reply("sent an event that is not of its dialect.") from None
+            raise bad_reply(msg("reply_event_foreign")) from None
 
     def finish(self) -> StopReason:
         """Reads what is left at the end of the bytes, and returns the stop reason. Raises for an improper ending."""
@@ -75,7 +76,7 @@ class ReplyReader:
             self.last_frames = self.decoder.amend_ending(self.last_frames)
             return stop
         except SHAPE_ERRORS:
-            raise bad_reply("sent a reply that is not of its dialect.") from None
+            raise bad_reply(msg("reply_foreign")) from None
 
     def explain_cut(self, cut: GatewayError) -> GatewayError:
         """Reads a whole event that lacks only its blank line. It may be the ending, or the provider's own error."""
@@ -144,7 +145,7 @@ class ReplyReader:
         try:
             value = self._decode(self.document)
         except ValueError:
-            raise bad_reply("sent a reply that is cut off or is not JSON.") from None
+            raise bad_reply(msg("reply_not_json")) from None
         if isinstance(value, list):  # a stream in the form of one array
             self.decoder.passing = False
             for event in value:

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from gateway.dialects.wire import encode
 from gateway.neutral.errors import bad_reply
+from gateway.text import msg
 
 T = TypeVar("T")
 
@@ -29,7 +30,7 @@ class FrameReader:
         """Goes by the first character, since providers answer in either form, whatever was asked for."""
         beginning[:] = beginning.removeprefix(BOM_UTF8).lstrip()
         if beginning.startswith(b"<"):
-            raise bad_reply("sent a web page, not an answer. Check the provider's URL.")
+            raise bad_reply(msg("reply_is_web_page"))
         return None if BOM_UTF8.startswith(beginning) else not beginning.startswith((b"{", b"["))
 
     def feed(self, data: bytes) -> list[bytes]:
@@ -47,7 +48,7 @@ class FrameReader:
             frames[0] = self.rest()
         self._begun += frames.pop()
         if len(self._begun) > MAX_FRAME_BYTES:
-            raise bad_reply(f"sent an event of more than {MAX_FRAME_BYTES >> 20} MiB.")
+            raise bad_reply(msg("reply_event_too_large", mib=MAX_FRAME_BYTES >> 20))
         return frames
 
     def rest(self) -> bytes:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from gateway.dialects.reasoning_token import is_sealed, sealed_json
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 #: Objects, arrays, strings, numbers, booleans and nulls. The names of fields do not count.
 MAX_VALUES = 1_000_000
@@ -28,7 +29,7 @@ def check_values(*documents: bytes, counted: int = 0, pause: Callable[[], None] 
         for values in _count_in_steps(document):
             counted += values
             if counted > MAX_VALUES:
-                message = f"The request holds more than {MAX_VALUES:,} JSON values, which is the gateway's limit."
+                message = msg("body_too_many_values", count=f"{MAX_VALUES:,}")
                 raise GatewayError(413, message, code="request_too_large")
             since_pause += min(len(document), _STEP)
             if since_pause >= 4 * _STEP:

@@ -12,10 +12,12 @@ import msgspec
 from gateway.dialects.value_limit import check_values, embedded_json
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 T = TypeVar("T")
 
 MAX_DEPTH = 128
+_TOO_DEEP = msg("body_too_deep", levels=MAX_DEPTH)
 #: Where the dialects have the conversation.
 HISTORY_FIELDS = ("messages", "input", "contents")
 #: How the dialects ask for several answers.
@@ -92,20 +94,19 @@ def decode_body(data: bytes, pause: Callable[[], None] = lambda: None, counted: 
     `counted` is the number of values in the parts of the request that `data` leaves out.
     """
     counted = check_values(data, counted=counted, pause=pause)
-    too_deep = f"The request body is nested more than {MAX_DEPTH} levels deep."
     try:
         body = decode_in_steps(data, pause) if counted > _VALUES_AT_A_TIME else decode_leniently(data)
     except RecursionError:
-        raise GatewayError(400, too_deep) from None
+        raise GatewayError(400, _TOO_DEEP) from None
     except UnicodeDecodeError:
-        raise GatewayError(400, "The request body is not valid JSON: it is not UTF-8.") from None
+        raise GatewayError(400, msg("body_not_utf8")) from None
     except ValueError as error:
-        raise GatewayError(400, f"The request body is not valid JSON: {error if data else 'it is empty'}.") from None
+        raise GatewayError(400, msg("body_not_json", cause=error) if data else msg("body_empty")) from None
     if not isinstance(body, dict):
-        raise GatewayError(400, "The request body must be a JSON object.")
+        raise GatewayError(400, msg("body_not_object"))
     for depth, values in enumerate(levels(body), 1):
         if depth == MAX_DEPTH and any(isinstance(value, (dict, list)) for value in values):
-            raise GatewayError(400, too_deep)
+            raise GatewayError(400, _TOO_DEEP)
         if counted and len(values) > _VALUES_AT_A_TIME:
             pause()
     check_decoded(body, counted, pause)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.text import msg
+
 CONTEXT_OVERFLOW = "context_length_exceeded"
 QUEUE_FULL, QUEUE_TIMEOUT = "queue_full", "queue_timeout"
 MALFORMED_OUTPUT = "malformed_model_output"
@@ -60,7 +62,7 @@ class StaleConnection(GatewayError):
     """The error for a reused connection that closed before any reply. The provider may still have acted."""
 
     def __init__(self) -> None:
-        super().__init__(502, "closed a reused connection without a reply.", code="upstream_unreachable")
+        super().__init__(502, msg("reused_connection_closed"), code="upstream_unreachable")
 
 
 def bad_field(field: str, why: str) -> GatewayError:

@@ -15,6 +15,7 @@ from gateway.dialects.compression import CODINGS, Decompressor
 from gateway.neutral.errors import GatewayError
 from gateway.relay.yielding import yield_if_large
 from gateway.server.client_timeouts import PIECE, ClientConnection
+from gateway.text import msg
 from gateway.web.context import HttpContext
 
 _STEP = 1 << 20
@@ -81,7 +82,7 @@ def _open_body(current: HttpContext, setting: str) -> tuple[int, Iterator[bytes]
     environ, limit = request.environ, getattr(current.settings.server, setting)
     coding = environ.get("HTTP_CONTENT_ENCODING", "").strip().lower()
     if coding and coding not in (*CODINGS, "identity"):
-        raise GatewayError(415, "Content-Encoding: the gateway reads gzip, deflate and zstd.")
+        raise GatewayError(415, msg("body_coding_unknown"))
     declared = int(environ.get("CONTENT_LENGTH") or 0)
     if declared > limit:
         raise _too_large(limit, setting)
@@ -103,7 +104,7 @@ def _received(environ: WSGIEnvironment, connection: ClientConnection, declared: 
     except Exception:  # each server has its own errors for broken framing
         left = 1
     if left:
-        raise GatewayError(400, "The request body ended before it was complete.")
+        raise GatewayError(400, msg("body_cut"))
 
 
 def _decompressed(pieces: Iterator[bytes], coding: str) -> Iterator[bytes]:
@@ -118,7 +119,7 @@ def _decompressed(pieces: Iterator[bytes], coding: str) -> Iterator[bytes]:
             return
     except ValueError:
         pass
-    raise GatewayError(400, f"The request body is not valid {coding} data, as its Content-Encoding says.")
+    raise GatewayError(400, msg("body_corrupt", coding=coding))
 
 
 def _within(pieces: Iterator[bytes], limit: int, setting: str) -> Iterator[bytes]:

@@ -2,6 +2,8 @@
 
 import ast
 import html
+import importlib
+import itertools
 import pickle
 import re
 from functools import cache
@@ -13,12 +15,14 @@ import pytest
 from babel.messages.extract import extract_from_dir
 from babel.messages.pofile import read_po
 from flask import Flask, render_template_string
+from marshmallow import ValidationError
 
+from gateway.dialects.envelope import Envelope, Typed
 from gateway.settings.errors import SettingsError, suggest
 from gateway.text import ENGLISH, join, msg, pack, rewrite, unpack, without_full_stop
 from gateway.web.console import pages
 from gateway.web.console.language import LANGUAGES, LOCALES, catalog, translate
-from gateway.web.console.stored_messages import stored_wordings
+from gateway.web.console.stored_messages import is_known, stored_wordings
 from tests.support.answers import Say
 from tests.support.gateway import HELLO, ROOT, free_port, hello, providers_at
 from tests.support.upstream import json_reply
@@ -177,6 +181,21 @@ def test_in_a_stored_text_the_words_of_others_stay(stored, chinese):
 )
 def test_a_stored_refusal_keeps_no_english_sentence(stored):
     assert re.findall("[A-Za-z]+ [a-z]+", translate(stored, "zh")) == []
+
+
+def test_the_refusal_of_any_outer_fields_type_or_size_is_translated():
+    def fields_of(envelope):
+        return [*envelope().fields.values(), *(one for kind in envelope.__subclasses__() for one in fields_of(kind))]
+
+    importlib.import_module("gateway.dialects.registry")
+    refusals = set()
+    for field, value in itertools.product(fields_of(Envelope), (object(), -1)):
+        if isinstance(field, Typed) and not field.accepts(value):
+            with pytest.raises(ValidationError) as caught:
+                field.deserialize(value)
+            refusals.add(f"a[0].b: {caught.value.messages[0]}")
+    assert len(refusals) > 8
+    assert [one for one in refusals if not is_known(one)] == []
 
 
 def test_the_browsers_language_is_used(gateway):

@@ -208,16 +208,20 @@ def test_a_chinese_request_page_is_never_half_english(chinese, gateway, provider
         chinese.goto(f"/ui/logs/{gateway.record(response)['id']}")
         return chinese.locator("main .notice.bad, #timeline .error")
 
-    upstream.default = json_reply({"choices": "<b>none</b>"})
-    malformed = gateway.post("/v1/chat/completions", {"model": "local:small", "messages": 7})
-    for response, kind in ((malformed, "请求有误"), (gateway.post(*hello("messages", "local:small")), "服务商")):
-        notices = shown(response)
-        expect(notices.first.locator("q[lang=en]")).to_have_text(response.json()["error"]["message"])
-        for notice in notices.all():
-            own = notice.inner_text().replace(notice.locator("q[lang=en]").inner_text(), "")
-            assert kind in own and not re.search("[A-Za-z]", own)
+    upstream.default = json_reply({"error": {"message": "<b>Slow</b> down."}}, 400)
+    notices = shown(refused := gateway.post(*hello("messages", "local:small")))
+    expect(notices.first.locator("q[lang=en]")).to_have_text(refused.json()["error"]["message"])
+    for notice in notices.all():
+        own = notice.inner_text().replace(notice.locator("q[lang=en]").inner_text(), "")
+        assert "请求有误" in own and not re.search("[A-Za-z]", own)
 
-    gateway.configure(providers=providers)
-    translated = shown(gateway.post(*hello("chat", "nope:x")))
-    expect(translated).to_contain_text("没有路由")
-    expect(translated.locator("q")).to_have_count(0)
+    upstream.default = json_reply({"choices": "none"})
+    for (path, body), words in (
+        (hello("chat", "nope:x"), "没有路由"),
+        (hello("chat", "local:small", messages=7), "必须是数组"),
+        (hello("chat", "local:small", messages=[{"role": "user"}]), "messages[0].content: 必须提供"),
+        (hello("messages", "local:small"), "服务商“local”：返回的回复不符合其协议"),
+    ):
+        translated = shown(gateway.post(path, body))
+        expect(translated.first).to_contain_text(words)
+        expect(translated.locator("q")).to_have_count(0)

@@ -5,6 +5,7 @@ from gateway.dialects.fields import maybe, objects
 from gateway.dialects.gemini.field_names import camel, child
 from gateway.neutral.errors import bad_field
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 
 def to_request(body: Json) -> Json:
@@ -29,12 +30,12 @@ class GenerateContentRequest(Envelope):
     def check(self, body: Json) -> None:
         super().check(camel(body))
         if not body["contents"]:
-            raise bad_field("contents", "must hold at least one turn.")
+            raise bad_field("contents", msg("field_no_turn"))
         single = isinstance(body["contents"], dict)
         for content, where in [(body["contents"], "contents")] if single else objects(body, "contents"):
             maybe(content, "role", str, where)
             if content.get("parts") is not None and type(content["parts"]) not in (list, dict):
-                raise bad_field(f"{where}.parts", "must be an array.")
+                raise bad_field(f"{where}.parts", msg("field_not_array"))
 
 
 class GeminiCountTokensRequest(GenerateContentRequest):

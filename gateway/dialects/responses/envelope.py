@@ -3,6 +3,7 @@
 from gateway.dialects.envelope import Envelope, Typed
 from gateway.neutral.errors import bad_field
 from gateway.neutral.parts import Json
+from gateway.text import msg
 
 _OTHER_SOURCES = ("previous_response_id", "conversation", "prompt")
 
@@ -25,12 +26,12 @@ class InputTokensRequest(Envelope):
         super().check(body)
         items = body.get("input")
         if items in (None, []) and not any(body.get(name) for name in _OTHER_SOURCES):
-            raise bad_field("input", "is required." if items is None else "must hold at least one item.")
+            raise bad_field("input", msg("field_required") if items is None else msg("field_no_item"))
         for index, item in enumerate(items if isinstance(items, list) else ()):
             if type(item) is not dict:
-                raise bad_field(f"input[{index}]", "must be an object.")
+                raise bad_field(f"input[{index}]", msg("field_not_object"))
             if (kind := item.get("type")) is not None and type(kind) is not str:
-                raise bad_field(f"input[{index}].type", "must be a string.")
+                raise bad_field(f"input[{index}].type", msg("field_not_string"))
 
 
 class ResponsesRequest(InputTokensRequest):

@@ -10,6 +10,7 @@ from gateway.providers.client import ProviderClient
 from gateway.providers.connector import UpstreamRequest, UpstreamResponse
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.recovery.gaps import GapHistory, Phase, history_of
+from gateway.text import msg
 
 if TYPE_CHECKING:
     from gateway.relay.recovery.calls import Calls
@@ -111,7 +112,7 @@ class StallWatch:
             self._spared_until = self._without_content + limit
             return
         self._note_stall()
-        raise GatewayError(504, f"stalled: it sent no content for {self._without_content:.0f} s.", code=STALLED)
+        raise GatewayError(504, msg("reply_stalled", seconds=f"{self._without_content:.0f}"), code=STALLED)
 
     def finish(self) -> None:
         """Learns from the pauses that ended, however the attempt did."""

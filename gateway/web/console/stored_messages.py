@@ -19,7 +19,7 @@ _NESTING = ("message", "why", "what", "way", "period")
 #: The arguments that hold sentences, the gateway's own or another's.
 _PROSE = ("message", "why", "said")
 #: What may stand before a message: a status, the field at fault, a space, or the target that it is about.
-_PREFIX = r"(?P<_prefix>\d{3} |[\w.]+: | ||[\w.-]+:\S+ )"
+_PREFIX = r"(?P<_prefix>\d{3} |[\w.\[\]]+: | ||[\w.-]+:\S+ )"
 
 
 def identify(text: str, argument: str = "message") -> str:
