@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from gateway.admin.errors import NotFound
 from gateway.neutral.parts import Json
 from gateway.neutral.target import CLIENT_DIALECT_NAMES
-from gateway.settings.editing import key_in, remove_table, table_in
+from gateway.settings.editing import key_in, table_in
 from gateway.settings.errors import suggest
 from gateway.settings.file import SettingsFile
 from gateway.settings.routing import BUILT_IN_ENDPOINTS, Endpoint, Routing
+from gateway.settings.sections import remove_table
 from gateway.text import msg
 
 

@@ -11,16 +11,10 @@ from gateway.admin.routing_entries import entries_of
 from gateway.neutral.parts import Json
 from gateway.settings.editing import (
     Table,
-    comments_in,
     header_table,
     inline_table,
-    keep_comments,
     key_in,
-    put_section,
     read_back,
-    remove_table,
-    section_comments,
-    section_copy,
     table_in,
     takes_headers,
     to_text,
@@ -29,6 +23,14 @@ from gateway.settings.errors import suggest
 from gateway.settings.file import SettingsFile
 from gateway.settings.review import Change
 from gateway.settings.routing import BUILT_IN_ENDPOINTS, ProfileTable, read_routing
+from gateway.settings.sections import (
+    comments_in,
+    keep_comments,
+    put_section,
+    remove_table,
+    section_comments,
+    section_copy,
+)
 from gateway.text import msg
 
 #: Where `use` keeps a routing that no profile holds, so that switching loses nothing.

@@ -10,9 +10,10 @@ from gateway.admin.settings import set_rules
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.settings.document import Settings
-from gateway.settings.editing import append_table, as_list, move_table, setting_in
+from gateway.settings.editing import as_list, setting_in
 from gateway.settings.errors import sentences, suggest
 from gateway.settings.file import SettingsFile
+from gateway.settings.sections import append_table, move_table
 from gateway.text import msg
 
 

@@ -18,8 +18,9 @@ from gateway.dialects.wire import encode
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.providers.credentials import Credentials, split_reference
-from gateway.settings.editing import Table, as_list, key_in, merge_patch, part_of, setting_in
+from gateway.settings.editing import Table, as_list, key_in, part_of, setting_in
 from gateway.settings.errors import SettingsError, folded
+from gateway.settings.merge_patch import merge_patch
 from gateway.settings.providers import CLOUD_SECRETS
 from gateway.settings.review import Change
 from gateway.settings.routing import BUILT_IN_ENDPOINTS

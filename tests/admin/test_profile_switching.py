@@ -6,8 +6,8 @@ import tomllib
 import pytest
 
 from gateway.admin import endpoints, profiles, routes, rules
-from gateway.settings.editing import comments_in
 from gateway.settings.review import Review
+from gateway.settings.sections import comments_in
 from tests.support.moving import Mover
 
 PROVIDER = '[providers.a]\nurls = { chat = "http://127.0.0.1:1" }\n'

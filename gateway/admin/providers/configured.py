@@ -24,11 +24,12 @@ from gateway.routing.candidates import key_name
 from gateway.routing.route_input import CAPABILITIES
 from gateway.routing.targets import target_at
 from gateway.settings.document import Settings
-from gateway.settings.editing import Table, as_list, key_in, part_of, remove_table, setting_in
+from gateway.settings.editing import Table, as_list, key_in, part_of, setting_in
 from gateway.settings.live import LiveSettings
 from gateway.settings.providers import CLOUD_AUTHS, CLOUD_SECRETS, Provider
 from gateway.settings.review import Change
 from gateway.settings.secrets import Secrets
+from gateway.settings.sections import remove_table
 from gateway.store.errors import StoreError
 from gateway.store.urls import database_url
 from gateway.text import msg
