@@ -19,10 +19,10 @@ from gateway.admin.keys import existing_key
 from gateway.installation import Installation
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
-from gateway.relay.resources import Resource, ResourceRegistry, Selection
+from gateway.relay.resources import Resource, ResourceRegistry, ResourceSelection
 from gateway.resources import files
 from gateway.resources.provider_calls import ProviderCalls
-from gateway.responses_store.conversations import Conversation, Conversations
+from gateway.responses_store.conversations import Conversations, StoredConversation
 from gateway.text import msg
 from gateway.usage.record import storable
 
@@ -34,7 +34,7 @@ _AUDITED_IDS = 20
 class Holdings:
     """Some or all of one key's resources and conversations, newest first."""
 
-    entries: list[Resource | Conversation]
+    entries: list[Resource | StoredConversation]
     #: The providers in the settings.
     providers: Collection[str]
 
@@ -73,7 +73,7 @@ def delete_resources(held: Holdings, calls: ProviderCalls, conversations: Conver
     deleted, failed = [], []
     for entry in held.entries:
         try:
-            if isinstance(entry, Conversation):
+            if isinstance(entry, StoredConversation):
                 conversations.delete(entry)
             elif forget:
                 calls.registry.remove(entry)
@@ -90,8 +90,8 @@ def _holdings(installation: Installation, name: str) -> Holdings:
     name, database, settings = read_name("name", name), installation.open_store(), installation.settings.load()
     with connected(database):
         owner = _reachable_key(database, installation.actor, name)
-    entries: list[Resource | Conversation] = [
-        *ResourceRegistry(database).page(Selection(owner=owner), None).resources,
+    entries: list[Resource | StoredConversation] = [
+        *ResourceRegistry(database).page(ResourceSelection(owner=owner), None).resources,
         *Conversations(database).of_owner(owner),
     ]
     return Holdings(sorted(entries, key=lambda entry: -entry.created_at), settings.providers)
@@ -111,14 +111,14 @@ def _reachable_key(database: peewee.Database, actor: Caller, name: str) -> str:
     return key.id
 
 
-def _describe(entry: Resource | Conversation, providers: Collection[str]) -> Json:
+def _describe(entry: Resource | StoredConversation, providers: Collection[str]) -> Json:
     described = {
         "id": entry.id,
         "bytes": entry.size,
         "created_at": timestamp(entry.created_at),
-        "expires_at": None if isinstance(entry, Conversation) else timestamp(entry.expires_at),
+        "expires_at": None if isinstance(entry, StoredConversation) else timestamp(entry.expires_at),
     }
-    if isinstance(entry, Conversation):
+    if isinstance(entry, StoredConversation):
         return {**described, "kind": "conversation", "name": "", "provider": None, "provider_removed": False}
     holder = {"provider": entry.provider, "provider_removed": entry.provider not in providers}
     return {**described, "kind": entry.kind, "name": entry.name, **holder}

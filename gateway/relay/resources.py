@@ -64,7 +64,7 @@ class Page(Struct, frozen=True):
     has_more: bool
 
 
-class Selection(Struct, frozen=True, kw_only=True):
+class ResourceSelection(Struct, frozen=True, kw_only=True):
     """Which resources a list holds. None stands for any."""
 
     owner: str | None = None
@@ -104,21 +104,23 @@ class ResourceRegistry:
 
     def get(self, owner: str, resource_id: str) -> Resource | None:
         """One of a key's resources. Another key's is None, like one that has expired or never was."""
-        return next(iter(self.page(Selection(owner=owner, ids=[resource_id]), 1).resources), None)
+        return next(iter(self.page(ResourceSelection(owner=owner, ids=[resource_id]), 1).resources), None)
 
     def find(self, ids: Collection[str]) -> list[Resource]:
         """The resources with these ids, whoever owns them."""
         batches = peewee.chunked(ids, _BATCH)
-        return [one for batch in batches for one in self.page(Selection(ids=batch), None).resources]
+        return [one for batch in batches for one in self.page(ResourceSelection(ids=batch), None).resources]
 
-    def page(self, selection: Selection, limit: int | None, after: str | None = None, ascending: bool = False) -> Page:
+    def page(
+        self, selection: ResourceSelection, limit: int | None, after: str | None = None, ascending: bool = False
+    ) -> Page:
         """The resources that follow the one with the id `after`, newest first unless `ascending`.
 
         Raises LookupError if `after` marks no place in the owner's list.
         """
         return off_loop(self._page, selection, limit, after, ascending)
 
-    def _page(self, selection: Selection, limit: int | None, after: str | None, ascending: bool) -> Page:
+    def _page(self, selection: ResourceSelection, limit: int | None, after: str | None, ascending: bool) -> Page:
         row = ResourceRow
         query = row.select(row.document).where(_is_live())
         for name in ("owner", "kind", "form", "purpose"):

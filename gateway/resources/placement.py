@@ -9,7 +9,7 @@ from gateway.catalog import data
 from gateway.dialects.identifiers import digest
 from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.neutral.errors import GatewayError, bad_field
-from gateway.relay.resources import Form, Selection
+from gateway.relay.resources import Form, ResourceSelection
 from gateway.resources.forms import DIALECTS
 from gateway.resources.provider_calls import ProviderCalls
 from gateway.routing.candidates import key_name
@@ -83,7 +83,7 @@ def places_at(calls: ProviderCalls, owner: str, provider: Provider, form: Form) 
     dialect = next(name for name in DIALECTS[form] if name in provider.urls)
     if len(provider.keys) < 2:
         return [UploadDestination(provider, next(iter(provider.keys), None), dialect)]
-    recent = calls.registry.page(Selection(owner=owner, kind="file", form=form), _RECENT).resources
+    recent = calls.registry.page(ResourceSelection(owner=owner, kind="file", form=form), _RECENT).resources
     latest = next((one.provider_key for one in recent if one.provider == provider.name), None)
     keys = sorted(provider.keys, key=lambda key: (key_name(provider.name, key) != latest, digest(f"{owner} {key}", 8)))
     return [UploadDestination(provider, key, dialect) for key in keys]

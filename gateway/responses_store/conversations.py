@@ -35,7 +35,7 @@ MAX_ITEMS = 10_000
 SNAPSHOT_PREFIX = "conversation:"
 
 
-class Conversation(Struct):
+class StoredConversation(Struct):
     """A conversation's header."""
 
     id: str
@@ -63,7 +63,7 @@ class Conversation(Struct):
         return self.size + len(encode(self))
 
 
-_decode = msgspec.json.Decoder(Conversation).decode
+_decode = msgspec.json.Decoder(StoredConversation).decode
 
 
 class Conversations:
@@ -75,13 +75,13 @@ class Conversations:
     def __init__(self, database: peewee.Database) -> None:
         self._database = database
 
-    def create(self, owner: str, metadata: Json, items: list[Json], settings: Settings) -> Conversation:
+    def create(self, owner: str, metadata: Json, items: list[Json], settings: Settings) -> StoredConversation:
         """Makes a conversation that begins with these items."""
-        made = Conversation(new_item_id("conv"), owner, int(time.time()), metadata)
+        made = StoredConversation(new_item_id("conv"), owner, int(time.time()), metadata)
         self.check_room(made, items, settings)
         add = self._adder(items)
 
-        def create() -> Conversation:
+        def create() -> StoredConversation:
             add(made)
             self._count(owner, made.counted)
             ConversationRow.insert(id=made.id, owner=owner, document=encode(made).decode()).execute(self._database)
@@ -89,24 +89,24 @@ class Conversations:
 
         return self._run(create)
 
-    def get(self, owner: str, conversation_id: str) -> Conversation:
+    def get(self, owner: str, conversation_id: str) -> StoredConversation:
         """Reads a conversation's header."""
         return self._run(lambda: self._header(owner, conversation_id))
 
-    def of_owner(self, owner: str) -> list[Conversation]:
+    def of_owner(self, owner: str) -> list[StoredConversation]:
         """All of a key's conversations, in no order."""
         query = ConversationRow.select(ConversationRow.document).where(ConversationRow.owner == owner).tuples()
         return self._run(lambda: [_decode(document) for (document,) in query.execute(self._database)])
 
-    def set_metadata(self, conversation: Conversation, metadata: Json) -> Conversation:
+    def set_metadata(self, conversation: StoredConversation, metadata: Json) -> StoredConversation:
         """Replaces a conversation's metadata."""
 
-        def edit(current: Conversation) -> None:
+        def edit(current: StoredConversation) -> None:
             current.metadata = metadata
 
         return self._change(conversation, edit)
 
-    def delete(self, conversation: Conversation) -> None:
+    def delete(self, conversation: StoredConversation) -> None:
         """Deletes a conversation and its items."""
 
         def delete() -> None:
@@ -117,15 +117,15 @@ class Conversations:
 
         self._run(delete)
 
-    def history(self, conversation: Conversation) -> list[Json]:
+    def history(self, conversation: StoredConversation) -> list[Json]:
         """The items as they were sent, oldest first."""
         return [item for _, item in self._whole(conversation) if item.get("type") != DELETED]
 
-    def listed(self, conversation: Conversation) -> list[Json]:
+    def listed(self, conversation: StoredConversation) -> list[Json]:
         """The items as a client is shown them, oldest first, with what is left of those that were deleted."""
         return list(listed_items(self._whole(conversation)))
 
-    def item(self, conversation: Conversation, item_id: str) -> Json:
+    def item(self, conversation: StoredConversation, item_id: str) -> Json:
         """One item as a client is shown it."""
         listed = self.listed(conversation)
         return listed[_position(listed, item_id)]
@@ -147,7 +147,7 @@ class Conversations:
             for at, item in enumerate(msgspec.json.decode(chunk))
         ]
 
-    def check_room(self, conversation: Conversation, items: list[Json], settings: Settings) -> None:
+    def check_room(self, conversation: StoredConversation, items: list[Json], settings: Settings) -> None:
         """Raises a 413 if these items would make a conversation too long, or all of its key's too large."""
         added, most, most_in_all = (
             len(encode(items)),
@@ -166,22 +166,22 @@ class Conversations:
             )
             raise GatewayError(413, message, code="request_too_large", field="conversation")
 
-    def append(self, conversation: Conversation, items: list[Json]) -> Conversation:
+    def append(self, conversation: StoredConversation, items: list[Json]) -> StoredConversation:
         """Adds items at the end, after any that another request has added meanwhile."""
         return self._change(conversation, self._adder(items))
 
-    def append_listed(self, conversation: Conversation, items: list[Json]) -> list[Json]:
+    def append_listed(self, conversation: StoredConversation, items: list[Json]) -> list[Json]:
         """As `append`, and returns the new items as a client is shown them."""
         listed = self.listed(self.append(conversation, items))
         return listed[len(listed) - len(items) :]
 
-    def delete_item(self, conversation: Conversation, item_id: str) -> Conversation:
+    def delete_item(self, conversation: StoredConversation, item_id: str) -> StoredConversation:
         """Deletes one item's content. The others keep their ids."""
         placed, row = self._whole(conversation), ConversationChunkRow
         _, number, at = placed[_position(list(listed_items(placed)), item_id)][0].split()
         is_chunk = (row.conversation == conversation.id) & (row.number == int(number))
 
-        def edit(current: Conversation) -> None:
+        def edit(current: StoredConversation) -> None:
             before = row.select(row.items).where(is_chunk).scalar(self._database).encode()
             items = msgspec.json.decode(before, type=list[msgspec.Raw])
             items[int(at)] = msgspec.Raw(encode({"id": item_id, "type": DELETED}))
@@ -190,17 +190,17 @@ class Conversations:
 
         return self._change(conversation, edit)
 
-    def _whole(self, conversation: Conversation) -> list[tuple[str, Json]]:
+    def _whole(self, conversation: StoredConversation) -> list[tuple[str, Json]]:
         if (placed := self.placed(conversation.snapshot)) is None:
             raise _not_found(conversation.id)
         return placed
 
-    def _adder(self, items: list[Json]) -> Callable[[Conversation], None]:
+    def _adder(self, items: list[Json]) -> Callable[[StoredConversation], None]:
         """Returns the edit that adds these items as a chunk."""
         kept = encode(items)
         yield_if_large(len(kept))
 
-        def add(current: Conversation) -> None:
+        def add(current: StoredConversation) -> None:
             if items:
                 chunk = ConversationChunkRow.insert(conversation=current.id, number=current.chunks, items=kept.decode())
                 chunk.execute(self._database)
@@ -210,10 +210,12 @@ class Conversations:
 
         return add
 
-    def _change(self, conversation: Conversation, edit: Callable[[Conversation], None]) -> Conversation:
+    def _change(
+        self, conversation: StoredConversation, edit: Callable[[StoredConversation], None]
+    ) -> StoredConversation:
         """Edits the current header in place, in one transaction with what the edit writes."""
 
-        def change() -> Conversation:
+        def change() -> StoredConversation:
             current, row = self._locked(conversation), ConversationRow
             before = current.counted
             edit(current)
@@ -223,12 +225,12 @@ class Conversations:
 
         return self._run(change)
 
-    def _locked(self, conversation: Conversation) -> Conversation:
+    def _locked(self, conversation: StoredConversation) -> StoredConversation:
         """The current header. Writing its key's total first makes that key's other changes wait for this one."""
         self._count(conversation.owner, 0)
         return self._header(conversation.owner, conversation.id)
 
-    def _header(self, owner: str, conversation_id: str) -> Conversation:
+    def _header(self, owner: str, conversation_id: str) -> StoredConversation:
         row = ConversationRow
         query = row.select(row.document).where(row.id == conversation_id, row.owner == owner)
         if not is_storable_id(conversation_id) or (document := query.scalar(self._database)) is None:

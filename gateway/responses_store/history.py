@@ -23,7 +23,7 @@ from gateway.relay.context import RelayContext
 from gateway.relay.ownership import MAX_IDS, not_found
 from gateway.relay.request import RelayRequest
 from gateway.relay.yielding import yield_if_large
-from gateway.responses_store.conversations import Conversation
+from gateway.responses_store.conversations import StoredConversation
 from gateway.responses_store.quota import RetentionPolicy
 from gateway.responses_store.store import BackgroundRun, StoredResponses, StoredTurn
 
@@ -46,7 +46,7 @@ class PreviousResponse:
         self._stored = stored
         self._ownership = context.services.ownership
         self._previous: StoredTurn | None = None
-        self._conversation: Conversation | None = None
+        self._conversation: StoredConversation | None = None
         self._client_body, self._max_bytes = request.body, context.settings.server.max_body_bytes
         body = request.body.abridged()
         self._previous_id = body.get("previous_response_id")
@@ -128,7 +128,7 @@ class PreviousResponse:
             raise bad_field("input", "is required while the conversation has no items.")
         return history
 
-    def _appender(self, conversation: Conversation) -> Callable[[Json], None]:
+    def _appender(self, conversation: StoredConversation) -> Callable[[Json], None]:
         """Returns a function that adds this turn to its conversation. One that was deleted meanwhile stays so."""
         conversations = self._stored.conversations
         read_back = self._held([item for item in self._given if item.get("type") != TRIGGER])

@@ -14,7 +14,7 @@ V = TypeVar("V")
 LIFETIME = 15 * 60
 
 
-class Entry(NamedTuple, Generic[V]):
+class RecentValue(NamedTuple, Generic[V]):
     """A value, roughly how many bytes it keeps alive, and when it was last kept."""
 
     value: V
@@ -31,18 +31,18 @@ class RecentValues(Generic[K, V]):
     def __init__(self, on_forget: Callable[[K, V], None] = lambda key, value: None) -> None:
         self.memory = 0
         #: For reading only.
-        self.entries: OrderedDict[K, Entry[V]] = OrderedDict()
+        self.entries: OrderedDict[K, RecentValue[V]] = OrderedDict()
         self._on_forget = on_forget
         self._timer: object = None
 
     def keep(self, key: K, value: V, memory: int) -> None:
         """Adds a value under a key that has none."""
-        self.entries[key] = Entry(value, memory, monotonic())
+        self.entries[key] = RecentValue(value, memory, monotonic())
         self.memory += memory
         if self._timer is None:
             self._timer = gevent.spawn_later(LIFETIME, self._expire)
 
-    def forget(self, key: K) -> Entry[V] | None:
+    def forget(self, key: K) -> RecentValue[V] | None:
         if entry := self.entries.pop(key, None):
             self.memory -= entry.memory
             self._on_forget(key, entry.value)

@@ -8,7 +8,7 @@ from gateway.dialects.responses.listed_items import DELETED, item_page
 from gateway.dialects.wire import decode_body
 from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import Json
-from gateway.responses_store.conversations import Conversation, Conversations
+from gateway.responses_store.conversations import Conversations, StoredConversation
 from gateway.responses_store.history import is_reference, resolve_references
 from gateway.web.api.operation import Query, about, load_query
 from gateway.web.body import read_body
@@ -134,7 +134,7 @@ def _conversations() -> tuple[Conversations, str]:
     return app_services().responses.conversations, caller.id
 
 
-def _find(conversation_id: str) -> tuple[Conversations, Conversation]:
+def _find(conversation_id: str) -> tuple[Conversations, StoredConversation]:
     conversations, owner = _conversations()
     return conversations, conversations.get(owner, conversation_id)
 

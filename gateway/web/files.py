@@ -8,7 +8,7 @@ from marshmallow import Schema, fields, validate
 from gateway.batches.making import check_downloadable
 from gateway.batches.results import download_restored
 from gateway.neutral.errors import GatewayError, bad_field
-from gateway.relay.resources import Form, Page, Resource, Selection
+from gateway.relay.resources import Form, Page, Resource, ResourceSelection
 from gateway.resources import files
 from gateway.resources.forms import PAGE_PREFIX, deletion_body, list_body
 from gateway.resources.placement import choose_places
@@ -86,7 +86,7 @@ def list_files() -> Response:
     """List the caller's own files at all providers, newest first."""
     (caller, form, calls), query = resource_request(), load_query(FileQuery)
     ids = query.get("ids") or request.args.getlist("ids")[:100] or None
-    selection = Selection(owner=caller.id, kind="file", form=form, purpose=query.get("purpose"), ids=ids)
+    selection = ResourceSelection(owner=caller.id, kind="file", form=form, purpose=query.get("purpose"), ids=ids)
     if form == "gemini":
         return json_response(list_body(form, _with_latest_states(calls, gemini_page(calls, selection, query, 100))))
     field = next((name for name in ("after", "after_id", "before_id", "page") if name in query), "after")

@@ -11,7 +11,7 @@ from gateway.neutral.errors import GatewayError, bad_field
 from gateway.neutral.parts import Json
 from gateway.relay.body import Body
 from gateway.relay.guarding import guard_upload
-from gateway.relay.resources import Resource, Selection
+from gateway.relay.resources import Resource, ResourceSelection
 from gateway.resources import files
 from gateway.resources.cached_contents import (
     CacheLifetime,
@@ -112,7 +112,9 @@ def create_cached_content() -> Response:
 def list_cached_contents() -> Response:
     """List the caller's own cached contents, newest first."""
     caller, form, calls = resource_request()
-    page = gemini_page(calls, Selection(owner=caller.id, kind="cached_content"), load_query(GeminiPageQuery), 1000)
+    page = gemini_page(
+        calls, ResourceSelection(owner=caller.id, kind="cached_content"), load_query(GeminiPageQuery), 1000
+    )
     return json_response(list_body(form, page, "cachedContents"))
 
 

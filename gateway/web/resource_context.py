@@ -8,7 +8,7 @@ from flask import Response, request
 from gateway.access.caller import Caller
 from gateway.dialects.dialect import ClientDialect
 from gateway.neutral.errors import GatewayError, bad_field
-from gateway.relay.resources import Form, Page, Selection
+from gateway.relay.resources import Form, Page, ResourceSelection
 from gateway.resources.forms import DIALECTS, form_of
 from gateway.resources.placement import MODEL_HEADER, PROVIDER_HEADER, UploadPreference
 from gateway.resources.provider_calls import UNAVAILABLE, ProviderCalls
@@ -58,7 +58,11 @@ def upload_preference() -> UploadPreference:
 
 
 def read_page(
-    calls: ProviderCalls, selection: Selection, limit: int, cursor: tuple[str, str | None], ascending: bool = False
+    calls: ProviderCalls,
+    selection: ResourceSelection,
+    limit: int,
+    cursor: tuple[str, str | None],
+    ascending: bool = False,
 ) -> Page:
     """A page of the caller's resources. `cursor` is the name of the query's field for it, and the id in that."""
     try:
@@ -67,7 +71,7 @@ def read_page(
         raise bad_field(cursor[0], "marks no place in this key's list.") from None
 
 
-def gemini_page(calls: ProviderCalls, selection: Selection, query: Mapping[str, Any], most: int) -> Page:
+def gemini_page(calls: ProviderCalls, selection: ResourceSelection, query: Mapping[str, Any], most: int) -> Page:
     """A page by Gemini's rules, under which too large a size means the largest."""
     size = min(query.get("pageSize") or query.get("page_size") or 10, most)
     return read_page(calls, selection, size, ("pageToken", query.get("pageToken") or query.get("page_token")))

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from gateway.installation import Installation
-from gateway.relay.resources import CURSOR_LIFETIME, Resource, ResourceRegistry, Selection
+from gateway.relay.resources import CURSOR_LIFETIME, Resource, ResourceRegistry, ResourceSelection
 from gateway.settings.home import Home
 
 
@@ -21,7 +21,7 @@ def test_lists_hold_only_live_resources_and_keep_the_place_of_removed_ones(tmp_p
     long_gone, expired = file("y", expires_at=time.time() - 2 * CURSOR_LIFETIME), file("z", expires_at=time.time())
     for one in (long_gone, expired, a, b, c, file("a", "bob"), a):
         registry.save(one)
-    mine = Selection(owner="ann")
+    mine = ResourceSelection(owner="ann")
     assert (registry.page(mine, 2).resources, registry.page(mine, 2).has_more) == ([c, b], True)
     registry.remove(b)
     registry.update(replace(b, name="back"))

@@ -38,7 +38,7 @@ class GuardTest(Schema):
     text = fields.String(required=True, metadata=about("The text to search. It is not kept."))
 
 
-class GuardState(Struct):
+class GuardInForce(Struct):
     """The guard's settings in force. `kinds` are the built-in kinds of secret."""
 
     secrets: Mode
@@ -63,14 +63,14 @@ class GuardReport(Struct):
 
 
 @blueprint.get("")
-@operation("read", result=GuardState, versioned=True)
+@operation("read", result=GuardInForce, versioned=True)
 def read() -> Response:
     """Read what the secret guard does."""
     return reply(administer(guard.read_guard))
 
 
 @blueprint.patch("")
-@operation("administer", body=GuardChange, result=GuardState, versioned=True)
+@operation("administer", body=GuardChange, result=GuardInForce, versioned=True)
 def change(**given: Any) -> Response:
     """Set what the secret guard does, for the gateway or for single providers, or change its patterns."""
     return reply(administer(lambda here: guard.set_guard(here, given)))
