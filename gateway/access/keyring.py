@@ -155,9 +155,7 @@ class Keyring:
         """Returns the caller of a signed-in person, or None if they are unknown, disabled or no longer admitted."""
         copy = self._current()
         user = copy.users.get(user_id)
-        if user is None or user.disabled_at is not None or user.is_lapsed(time.time()):
-            return None
-        return user.caller(copy.team_budgets)
+        return user.caller(copy.team_budgets) if user and user.is_active(time.time()) else None
 
     def _current(self) -> _Copy:
         if fingerprint(self._stamp) != self._awaited:

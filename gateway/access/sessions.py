@@ -32,8 +32,9 @@ LIFETIME = 14 * 86400
 LINK_LIFETIME = 120
 #: Tries of the password in a minute: from one address, and from all together.
 TRIES_PER_ADDRESS, TRIES_IN_ALL = 5, 30
+#: The name of the entry that holds the hash of the console's password.
+PASSWORD_ENTRY = "password"
 
-_PASSWORD = "password"
 #: What a person's session holds before their id and name. The owner's holds a proof of the owner's secrets.
 _PERSON = "person "
 
@@ -41,9 +42,9 @@ _PERSON = "person "
 def put_password_hash(database: peewee.Database, hashed: str | None) -> None:
     """Replaces the hash of the console's password. None removes the password."""
     with transaction(database):
-        SignInRow.delete().where(SignInRow.name == _PASSWORD).execute(database)
+        SignInRow.delete().where(SignInRow.name == PASSWORD_ENTRY).execute(database)
         if hashed:
-            SignInRow.insert(name=_PASSWORD, value=hashed).execute(database)
+            SignInRow.insert(name=PASSWORD_ENTRY, value=hashed).execute(database)
 
 
 def new_link_code(database: peewee.Database) -> str:
@@ -86,10 +87,12 @@ class ConsoleSessions:
         def read(store: peewee.Database) -> Caller | None:
             value = get_entry(store, entry_name("sign-in", token))
             if not value.startswith(_PERSON):
-                return OWNER if hmac.compare_digest(value, self._proof(token, get_entry(store, _PASSWORD))) else None
+                return (
+                    OWNER if hmac.compare_digest(value, self._proof(token, get_entry(store, PASSWORD_ENTRY))) else None
+                )
             user_id, _, name = value.removeprefix(_PERSON).partition(" ")
             for user in read_users(store, name):
-                if user.id == user_id and user.disabled_at is None and not user.is_lapsed(time.time()):
+                if user.id == user_id and user.is_active(time.time()):
                     return user.caller(read_teams(store))
             return None
 
@@ -125,7 +128,7 @@ class ConsoleSessions:
 
     def password_hash(self) -> str:
         """Returns the password's hash, or an empty string if none is set."""
-        return self._query(lambda store: get_entry(store, _PASSWORD))
+        return self._query(lambda store: get_entry(store, PASSWORD_ENTRY))
 
     def count_try(self, address: str) -> None:
         """Counts a try, before the password is checked. Raises a 429 past the limits, which spare the owner key."""

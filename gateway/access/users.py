@@ -65,6 +65,10 @@ class User(msgspec.Struct, frozen=True, omit_defaults=True):
         """Says whether their admission has run out."""
         return self.admitted_until is not None and self.admitted_until <= now
 
+    def is_active(self, now: float) -> bool:
+        """Says whether they are neither disabled nor lapsed."""
+        return self.disabled_at is None and not self.is_lapsed(now)
+
     def caller(self, team_budgets: dict[str, Budget]) -> Caller:
         """Returns the caller that stands for the person in the console. What it spends goes to their first team."""
         terms = {name: getattr(self, name) for name in USER_TERMS}

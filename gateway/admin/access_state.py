@@ -14,14 +14,13 @@ import peewee
 
 from gateway.access.caller import Budget, Caller
 from gateway.access.keyring import KEY_COLUMNS, ClientKey, read_stored_keys, read_teams
+from gateway.access.sessions import PASSWORD_ENTRY
 from gateway.access.users import User, read_users, save_user
 from gateway.installation import Installation
 from gateway.settings.home import Home, write_atomically
 from gateway.store.errors import StoreError
 from gateway.store.models import AuditRow, KeyRow, RemovedKeyRow, SignInRow, TeamRow, UserRow
 from gateway.store.sql import transaction
-
-_PASSWORD = "password"
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +58,7 @@ def read_access(database: peewee.Database) -> AccessState:
     with transaction(database, snapshot=True):
         rows = RemovedKeyRow.select().order_by(RemovedKeyRow.id).execute(database)
         removed = [msgspec.json.decode(row.document, type=ClientKey) for row in rows]
-        password = SignInRow.select(SignInRow.value).where(SignInRow.name == _PASSWORD).scalar(database)
+        password = SignInRow.select(SignInRow.value).where(SignInRow.name == PASSWORD_ENTRY).scalar(database)
         if password is None and AuditRow.select().where(AuditRow.action == "console.password").exists(database):
             password = ""
         return AccessState(read_stored_keys(database), removed, read_teams(database), password, read_users(database))
@@ -79,7 +78,7 @@ def write_access(database: peewee.Database, access: AccessState) -> None:
         for name, budget in access.teams.items():
             TeamRow.insert(name=name, budget=_text(budget)).execute(database)
         if access.password_hash is not None:
-            SignInRow.insert(name=_PASSWORD, value=access.password_hash).execute(database)
+            SignInRow.insert(name=PASSWORD_ENTRY, value=access.password_hash).execute(database)
 
 
 def present_access(installation: Installation) -> AccessState | None:

@@ -66,11 +66,11 @@ def abandon_batch(service: "BatchService", by: Caller, batch_id: str) -> Json:
     return _describe(off_loop(_find, service.store, batch_id))
 
 
-def check_results_booked(installation: Installation, doomed: Sequence[Resource]) -> None:
+def check_results_booked(installation: Installation, to_delete: Sequence[Resource]) -> None:
     """Raises Conflict if deleting these files would lose results that are not booked yet."""
-    for owner in {resource.owner for resource in doomed}:
+    for owner in {resource.owner for resource in to_delete}:
         needed = set(map(replies_file, _open(installation).unbooked(owner)))
-        if file := next((resource for resource in doomed if resource.id in needed), None):
+        if file := next((resource for resource in to_delete if resource.id in needed), None):
             raise Conflict(msg("batch_results_unbooked", name=file.id))
 
 
@@ -100,7 +100,7 @@ def _audit(store: BatchStore, by: Caller, action: str, batch: Batch) -> None:
 
 
 def _describe(batch: Batch) -> Json:
-    """Leaves out what the key wrote itself, such as the batch's metadata."""
+    """Returns a batch's entry in the API, without what the key wrote itself, such as its metadata."""
     contents, progress, booking = batch.contents, progress_of(batch), batch.booking
     described: Json = plain(
         {

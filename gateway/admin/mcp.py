@@ -132,10 +132,10 @@ def remove_server(installation: Installation, name: str) -> Json:
 def _change(installation: Installation, name: str, table: Json) -> SavedMcpServer:
     change_settings(installation, {"mcp": {name: table}})
     saved = read_server(installation, name)
-    return SavedMcpServer(**asdict(saved), warnings=_unexisting_names(installation, saved))
+    return SavedMcpServer(**asdict(saved), warnings=_unknown_name_warnings(installation, saved))
 
 
-def _unexisting_names(installation: Installation, server: McpServerSettings) -> list[str]:
+def _unknown_name_warnings(installation: Installation, server: McpServerSettings) -> list[str]:
     """Returns a warning for each allowed key, team or person that does not exist."""
     keys, teams, users = server.allowed_keys, server.allowed_teams, server.allowed_users
     if not ((keys or teams or users) and (known := existing_names(installation))):
