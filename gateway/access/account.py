@@ -54,6 +54,9 @@ class Consumption(Struct, frozen=True):
     money: Decimal
 
 
+NOTHING_USED = Consumption(0, 0, 0, ZERO)
+
+
 class Spending(Struct, array_like=True):
     """The money spent in one period. A recount reads what ended before `mark` from the records, and adds the rest."""
 

@@ -9,7 +9,7 @@ from functools import partial
 import gevent
 from gevent.pool import Pool
 
-from gateway.access.account import Consumption
+from gateway.access.account import NOTHING_USED
 from gateway.access.caller import Caller, forbidden
 from gateway.access.holders import Holder, holders_of, provider_holders
 from gateway.batches.forms import Form, progress_of, replies_file
@@ -197,7 +197,7 @@ class BatchService:
         """Counts a batch as one request against its key's limits, which also makes sure that the spending is known."""
         if holders:
             limiter = self._services.admission.limiter
-            limiter.settle(limiter.reserve(holders, 0, ZERO), Consumption(0, 0, 0, ZERO))
+            limiter.settle(limiter.reserve(holders, 0, ZERO), NOTHING_USED)
 
     def _book_if_ended(self, batch: Batch) -> Batch:
         if progress_of(batch).ended and not batch.booking and not batch.failures:

@@ -14,7 +14,7 @@ import msgspec
 from gevent.event import Event
 from msgspec.structs import replace
 
-from gateway.access.account import ZERO, Consumption
+from gateway.access.account import NOTHING_USED, ZERO
 from gateway.access.holders import Holder, provider_holders
 from gateway.access.limiter import Limiter, Reservation, read_account
 from gateway.neutral.errors import GatewayError
@@ -33,7 +33,6 @@ SLOW_POLL_INTERVAL, _NEAR_FRONT = 0.1, 16
 _RENEWAL_INTERVAL = TICKET_LEASE / 4
 #: Seconds after which turns are worked out again though nothing was written, since a minute's counts run out.
 _RECHECK_INTERVAL = 0.25
-_UNUSED = Consumption(0, 0, 0, ZERO)
 
 log = logging.getLogger(__name__)
 
@@ -134,6 +133,7 @@ class Dispatcher:
         if self._running is None:
             self._running = gevent.spawn(self._run)
         self._write(local)
+        local.joining.discard(number)  # if that write failed, a later one could not tell it that the queue is full
         self.wake()
         if number in local.waiters or waiter.place:
             return True
@@ -168,7 +168,7 @@ class Dispatcher:
         return self._state.get([entry_of(provider.name), *(holder.entry for holder in provider_holders(provider))])
 
     def _reserve(self, waiter: PlaceRequest, option: Option) -> bool:
-        """Returns whether the option is only busy. Otherwise the waiter has its place, or its refusal."""
+        """Gives the waiter a place or a refusal, unless the option is only busy. Returns whether it is."""
         try:
             reservation = self._limiter.reserve(option.holders, option.tokens, option.money)
         except GatewayError as refusal:
@@ -185,7 +185,7 @@ class Dispatcher:
             self.leave(waiter)
             waiter.done.set()
         elif reservation:  # it left, or was served elsewhere, while Valkey was being asked
-            self._limiter.settle(reservation, _UNUSED)
+            self._limiter.settle(reservation, NOTHING_USED)
 
     def _remove(self, waiter: PlaceRequest, provider: str) -> None:
         if local := self._queues.get(provider):
@@ -231,7 +231,7 @@ class Dispatcher:
         local.is_near_front = any(ticket.worker == self._worker for ticket in front)
         for ticket, key in _due(queue.in_order(), local.provider, found, now):
             own = local.waiters.get(ticket.number) if ticket.worker == self._worker else None
-            if own and not self._take_turn(local, own[0], key):
+            if own and not self._take_turn(local, ticket.number, own[0], key):
                 break
         if not local.write_at:
             self._write(local)
@@ -247,8 +247,8 @@ class Dispatcher:
         for waiter, _ in list(local.waiters.values()):
             self._give(waiter, _at(provider, waiter.options)[0].limited_as(provider), None)
 
-    def _take_turn(self, local: _LocalQueue, waiter: PlaceRequest, key: str) -> bool:
-        """Returns False if another request got in between."""
+    def _take_turn(self, local: _LocalQueue, number: int, waiter: PlaceRequest, key: str) -> bool:
+        """Asks for a waiter's place with one provider key. Returns False if another request got in between."""
         for option in [one for one in waiter.options if one.candidate.key_name == key]:
             if self._reserve(waiter, option.limited_as(local.provider)):
                 return False
@@ -256,8 +256,10 @@ class Dispatcher:
                 local.served.append(waiter.party)
                 return True
             waiter.options.remove(option)
-        if not _at(local.provider, waiter.options):
+        if not (left := _at(local.provider, waiter.options)):
             self._remove(waiter, local.provider.name)
+        elif number in local.waiters:  # or its turn would keep coming for the key that refused it
+            local.waiters[number], local.write_at = (waiter, self._ticket(number, left)), 0
         if not waiter.options:
             waiter.done.set()
         return True

@@ -121,7 +121,7 @@ class ProviderGate:
         self.places.latest.is_used = True
 
     def _free_idle_places(self) -> None:
-        """A request that makes this one before its own call, as for an image, must not keep it from a place."""
+        """Frees the places of the requests that wait for this subrequest, as for an image's description."""
         context = self._context
         while context.parent:
             context = context.parent

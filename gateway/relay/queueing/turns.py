@@ -19,7 +19,7 @@ TICKET_LEASE = 5.0
 
 
 class Party(NamedTuple):
-    """Who waits. People take turns, and each person's keys take turns within theirs."""
+    """The person and key of a waiting request. People take turns, and each person's keys take turns within theirs."""
 
     #: A key that belongs to nobody counts as a person.
     person: str
@@ -59,7 +59,7 @@ class Queue(Struct, array_like=True):
         return sum(map(self._count_of, self.people))
 
     def has_room_for(self, party: Party, size: int) -> bool:
-        """Nobody may hold more positions than are still free, so that some are always left for the next to come."""
+        """Says whether a party may join. Nobody holds more positions than are free, so some are left for the next."""
         free, keys = size - len(self), self.people.get(party.person, {})
         # A person's other keys get the same protection from their busiest one.
         return free > 0 and self._count_of(party.person) - _lead_over(keys, party.key) // 2 < free
