@@ -1,6 +1,5 @@
 """Hides the comments of a settings document, since a password in one can't be told from other words."""
 
-import hashlib
 import hmac
 import re
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from functools import cache
 
 from gateway.admin.errors import HostOnly
 from gateway.settings.home import Home
+from gateway.settings.key_derivation import derive_key
 from gateway.settings.secrets import VARIABLE, Secrets
 from gateway.store.errors import StoreError
 from gateway.text import msg
@@ -51,6 +51,6 @@ def _masker(home: Home) -> Callable[[str], str]:
             secret = Secrets(home).installation_secret()
         except StoreError:
             raise HostOnly(msg("comments_need_secret", variable=VARIABLE)) from None
-        return hashlib.scrypt(secret, salt=b"gatewayctl comments", n=2**14, r=8, p=1, dklen=32)
+        return derive_key(secret, b"gatewayctl comments")
 
     return lambda run: f"# (hidden comment {hmac.digest(key(), run.encode(), 'sha256').hex()[:8]})"

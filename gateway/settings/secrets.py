@@ -1,6 +1,5 @@
 """Keeps provider keys in the store, encrypted under a secret that the database never holds."""
 
-import hashlib
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -164,7 +163,8 @@ def given_secret() -> bytes:
 
 @lru_cache(maxsize=8)
 def _cipher(secret: bytes, salt: bytes) -> "AESGCM":
-    """Derives the cipher with scrypt, since the secret may be a phrase that somebody chose."""
     from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-    return AESGCM(hashlib.scrypt(secret, salt=salt, n=2**14, r=8, p=1, dklen=32))
+    from gateway.settings.key_derivation import derive_key  # most commands start without gevent
+
+    return AESGCM(derive_key(secret, salt))
