@@ -16,6 +16,8 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+import requests
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from tests.support import memo_watch, traffic
@@ -33,7 +35,10 @@ KINDS |= {"numbered": 65, "numbered-leave": 5}
 WHOLE = ("good", "slow", "large")
 #: How far the last third of the samples may lie above the middle third.
 ALLOWED = {"memory_mb": 3, "descriptors": 8, "greenlets": 2, "objects": 2000}
-ROUNDS = 12
+ROUNDS, CLIENTS = 12, 64
+#: The seconds of silence after which the gateway gives up on a provider or a client. Both are threads of this process,
+#: which a busy machine holds up for seconds. With no retries, one such timeout beside a planned break loses an answer.
+SILENCE = 8
 
 
 def provide(providers: traffic.Providers, received: Received) -> Reply:
@@ -63,7 +68,7 @@ def call(gateway: Gateway, kind: str, client: str, provider: str, stream: bool) 
     text = "word " * 40_000 if kind == "large" else "Hello"
     response = gateway.post(path, json.dumps(body).replace("Hello", f"{text} {os.urandom(8).hex()}").encode())
     whole = response.ok and (not stream or ended_properly(client, response.content))
-    return kind if whole == (kind in WHOLE) else f"wrong: {kind} gave {response.status_code}"
+    return kind if whole == (kind in WHOLE) else explain(gateway, kind, response)
 
 
 def ask(gateway: Gateway, kind: str, number: int, answers: list[traffic.Answer]) -> str:
@@ -78,7 +83,13 @@ def ask(gateway: Gateway, kind: str, number: int, answers: list[traffic.Answer])
     answer = traffic.Answer.of(question, response.status_code, response.headers["X-Request-ID"], response.content)
     answers.append(answer)
     may_fail = question.always_breaks or (question.breaks and question.stream and question.mode == "off")
-    return kind if answer.looks_whole or may_fail else f"wrong: {answer} {gateway.record(response)['attempts']}"
+    return kind if answer.looks_whole or may_fail else explain(gateway, f"{answer} of {question.route}", response)
+
+
+def explain(gateway: Gateway, what: str, response: requests.Response) -> str:
+    """An unexpected outcome, with the end of the reply and the request's record, which has its attempts."""
+    record = json.dumps(gateway.record(response))
+    return f"wrong: {what} gave {response.status_code}, ending in {response.content[-300:]!r}. Its record: {record}"
 
 
 def send(gateway: Gateway, path: str, data: bytes, length: int = 0) -> socket.socket:
@@ -103,7 +114,7 @@ def soak(gateway: Gateway, providers: traffic.Providers, seconds: float, rate: f
     chance, outcomes, samples = random.Random(seed), Counter[str](), []
     began, numbers, answers = time.monotonic(), count(), []
     for _ in range(ROUNDS):
-        with ThreadPoolExecutor(64) as pool:
+        with ThreadPoolExecutor(CLIENTS) as pool:
             calls, until = [], time.monotonic() + seconds / ROUNDS
             while time.monotonic() < until:
                 (kind,) = chance.choices(list(KINDS), list(KINDS.values()))
@@ -124,13 +135,14 @@ def soak(gateway: Gateway, providers: traffic.Providers, seconds: float, rate: f
     }
     records = traffic.exported_records(gateway)
     uses, wrong = traffic.judge(answers, records, providers, memo_watch.memo_events(gateway))
+    expected = {kind: outcomes[kind] for kind in KINDS}
     wrong |= {
-        "unexpected outcomes": [name for name in outcomes if name.startswith("wrong")],
+        "unexpected outcomes": [name for name in outcomes.elements() if name not in KINDS],
         "counts of records that differ from the requests": [len(records)] * (len(records) != outcomes.total()),
         "faults of the gateway's own": traffic.own_faults(gateway),
         "measures that kept growing": [name for name in ALLOWED if growth[name] > ALLOWED[name]],
     }
-    return not traffic.report({"outcomes": dict(outcomes), "records": len(records), **uses, "growth": growth}, wrong)
+    return not traffic.report({"outcomes": expected, "records": len(records), **uses, "growth": growth}, wrong)
 
 
 def main() -> int:
@@ -142,7 +154,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder, Upstream() as upstream:
         providers = traffic.Providers(endings=[[STALL]])
         upstream.default, upstream.requests = partial(provide, providers), deque(maxlen=1)
-        server = {"idle_timeout": 2, "client_timeout": 2, "keep_alive_interval": 0.3}
+        server = {"idle_timeout": SILENCE, "client_timeout": SILENCE, "keep_alive_interval": 0.3}
         gateway = Gateway(folder, flags=["-c", str(ROOT / "scripts" / "soak_census.py")])
         with gateway.configure(**traffic.settings_for(upstream, **server)):
             return 0 if soak(gateway, providers, options.duration, options.rate, options.seed) else 1

@@ -50,7 +50,8 @@ class Question:
         self.searches = self._offers_search and own.random() < 0.6
         #: Whether the first call for its answer breaks off, and whether all do.
         self.breaks, self.always_breaks = (luck := own.random()) < 0.2, luck < 1 / 30
-        self.usage = (100 + number, 0, 1 + number % 97)
+        #: A `messages` stream that breaks at once has reported one token of output, so no whole answer has just one.
+        self.usage = (100 + number, 0, 2 + number % 97)
 
     def items(self, secret):
         """The conversation, with the secret or its stand-in in an old turn."""
