@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+from unittest import mock
 
 import gevent
 import pytest
@@ -12,7 +13,7 @@ from hypothesis.internal.conjecture import providers
 from tests.support import outside
 from tests.support.cases import cases
 from tests.support.chains import Chain
-from tests.support.gateway import KEEP_ALIVE, Gateway, providers_at
+from tests.support.gateway import Gateway, providers_at
 from tests.support.mcp_server import mcp_server
 from tests.support.servers import Postgres, Valkey
 from tests.support.upstream import Upstream
@@ -97,6 +98,15 @@ def _end_greenlets():
     gevent.killall([one for one in spawned if one and one.parent is gevent.get_hub()], timeout=30)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _restore_the_process():
+    """The gateway's code sets variables and puts off the collector, also when a test runs it in this process."""
+    threshold = gc.get_threshold()
+    with mock.patch.dict(os.environ):
+        yield
+    gc.set_threshold(*threshold)
+
+
 @pytest.fixture(scope="session")
 def _upstream():
     with Upstream() as upstream:
@@ -106,7 +116,7 @@ def _upstream():
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     """The file's own gateway. Which files ran earlier differs from run to run, so none shares a worker or a home."""
-    with Gateway(tmp_path_factory.mktemp("gateway"), flags=KEEP_ALIVE) as gateway:
+    with Gateway(tmp_path_factory.mktemp("gateway")) as gateway:
         yield gateway
 
 
@@ -124,9 +134,16 @@ def notes(_mcp):
 
 
 @pytest.fixture(scope="session")
-def _postgres():
+def _postgres_server():
     with Postgres() as server:
         yield server
+
+
+@pytest.fixture(scope="module")
+def _postgres(_postgres_server):
+    """This process keeps a pool for each test's database, and those of several files would use up the connections."""
+    yield _postgres_server
+    _postgres_server.disconnect_all()
 
 
 @pytest.fixture(scope="session")

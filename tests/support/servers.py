@@ -80,9 +80,14 @@ class Postgres(_Server):
         query(self.url(), f"CREATE DATABASE {(name := f'test_{os.urandom(4).hex()}')}")
         return self.url(name)
 
+    def disconnect_all(self):
+        if self.process:
+            others = "pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()"
+            query(self.url(), f"SELECT pg_terminate_backend(pid) FROM {others}")
+
     def _command(self):
         options = ["-D", "data", "-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-F", "-B", "32MB"]
-        return [self._bin / "postgres", *options]
+        return [self._bin / "postgres", *options, "-N", "300"]
 
     def _ask(self):
         return query(self.url(), "SELECT 1")
