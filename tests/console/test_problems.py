@@ -81,7 +81,7 @@ def test_each_problem_is_named_with_a_link_to_its_fix_and_no_provider_is_called(
                 upstream.default = answer
                 running.record(running.post(*hello("chat", "default")))
             called = len(upstream.requests)
-            wait_for(lambda: codes(running) == for_admin, 5)  # noqa: B023
+            wait_for(lambda: codes(running) == for_admin)  # noqa: B023
             own = problems(running, running.member)
             assert ([one["code"] for one in own], "Planted" in str(own), "UNSET" in str(own)) == (for_client, 0, 0), (
                 case

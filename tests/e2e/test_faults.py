@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.answers import DIALECTS, Say, chat_chunk, sse, stream_error
 from tests.support.chains import Chain, refusal
-from tests.support.gateway import KEEP_ALIVE, ROOT, Gateway, free_port
+from tests.support.gateway import ROOT, Gateway, free_port
 from tests.support.sdks import ask
 from tests.support.streams import ending_error, every_client, halves
 from tests.support.upstream import CUT, RESET, STALL, Reply, json_reply
@@ -49,9 +49,9 @@ LATE = {
 }
 
 
-def break_first(chain, reply):
+def break_first(chain, reply, idle_timeout=0.5):
     refused = {"urls": {"chat": f"http://127.0.0.1:{free_port()}/v1"}} if reply is None else {}
-    stalls = {"idle_timeout": 0.5} if reply and STALL in reply.steps + reply.before else {}
+    stalls = {"idle_timeout": idle_timeout} if reply and STALL in reply.steps + reply.before else {}
     chain.configure(a=refused | stalls)
     chain.behaviour = {"a": reply, "b": Say(("From ", "b"))}
 
@@ -72,7 +72,7 @@ def test_a_fault_before_the_first_content_is_invisible(chain, fault, client, str
 @every_client
 @pytest.mark.parametrize("fault", LATE)
 def test_a_fault_after_the_first_content_is_an_error_event(chain, fault, client):
-    break_first(chain, LATE[fault])
+    break_first(chain, LATE[fault], idle_timeout=2)  # the content must come within it
 
     body = chain.post(client=client, stream=True).content
 
@@ -116,7 +116,7 @@ def test_no_client_sees_a_provider_that_fails_at_random_under_load(tmp_path, ups
         fault = dice.choice(faults) if dice.random() < 0.5 else Say(("From ", "a"))(received)
         return Reply(fault.steps, fault.status, fault.content_type, fault.headers, [0.3, *fault.before])
 
-    with Gateway(tmp_path, workers=2, flags=KEEP_ALIVE) as gateway, ThreadPoolExecutor(200) as pool:
+    with Gateway(tmp_path, workers=2) as gateway, ThreadPoolExecutor(200) as pool:
         chain = Chain(gateway, upstream)
         chain.configure()
         chain.behaviour = {"a": flaky, "b": Say(("From ", "b"))}

@@ -6,6 +6,7 @@ import signal
 import socket
 import sqlite3
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection, HTTPResponse
@@ -33,7 +34,8 @@ def own_gateway(folder, upstream, *flags, **variables):
 
 @pytest.fixture(scope="module")
 def _threaded(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("threaded"), flags=KINDS["gthread"]) as gateway:
+    """Its clients have 2 s for their headers."""
+    with Gateway(tmp_path_factory.mktemp("threaded"), flags=[*KINDS["gthread"], "--keep-alive", "2"]) as gateway:
         yield gateway
 
 
@@ -139,7 +141,7 @@ def test_a_master_that_preloaded_replaces_a_dead_worker(tmp_path, upstream, kind
 
 @pytest.mark.outside
 def test_a_reload_under_load_fails_no_request_and_a_stream_outlives_the_worker_time_out(tmp_path, upstream):
-    flags = "-c", str(ROOT / "config" / "gunicorn.conf.py"), "--timeout", "4", *PATIENT
+    flags = "-c", str(ROOT / "config" / "gunicorn.conf.py"), "--timeout", "12", *PATIENT
     with own_gateway(tmp_path, upstream, *flags) as gateway, Nginx(tmp_path / "nginx", gateway.port) as nginx:
         (read, go_on), done = held(nginx, upstream), threading.Event()
 
@@ -151,6 +153,7 @@ def test_a_reload_under_load_fails_no_request_and_a_stream_outlives_the_worker_t
             gateway.process.send_signal(signal.SIGHUP)
             done.wait(5)
             done.set()
+        time.sleep(8)  # the rest of the time-out, which must be long enough for a new worker to load
         go_on.set()
 
         assert ended_properly("chat", read())
@@ -310,7 +313,7 @@ def test_an_endless_reply_ends_at_a_stated_limit(gateway, upstream, setting, val
 
     error = ending_error("messages", response.content) if stream and response.ok else response.json()["error"]
     assert f"server.{setting}" in error["message"]
-    assert upstream.last.hung_up.wait(15)
+    assert wait_for(lambda: upstream.requests)[0].hung_up.wait(15)
 
 
 def test_other_requests_are_served_while_a_provider_floods_the_worker(gateway, upstream):

@@ -9,7 +9,7 @@ import pytest
 from tests.support import decoding_log
 from tests.support.answers import DIALECTS, Say
 from tests.support.decoding_log import decoded_shares
-from tests.support.gateway import KEEP_ALIVE, KEY, Gateway, providers_at
+from tests.support.gateway import KEY, Gateway, providers_at
 from tests.support.growing import requests_of
 from tests.support.keys import PRICE, Key
 from tests.support.prompts import HISTORY, request
@@ -21,7 +21,7 @@ _OWN = ("id", "started_at", "started_ms", "duration_ms", "first_token_ms", "time
 
 @pytest.fixture(scope="module")
 def _remembering(tmp_path_factory):
-    with Gateway(tmp_path_factory.mktemp("remembering"), flags=(*KEEP_ALIVE, *decoding_log.FLAGS)) as gateway:
+    with Gateway(tmp_path_factory.mktemp("remembering"), flags=decoding_log.FLAGS) as gateway:
         yield gateway
 
 

@@ -190,11 +190,11 @@ def test_each_key_has_its_own_limit(chain):
 
 @pytest.mark.parametrize("client", DIALECTS)
 def test_a_wait_that_runs_out_is_a_429_or_an_error_event(limited, gateway, client):
-    limited.configure(concurrency=1, queue_timeout=0.2, server={"keep_alive_interval": 0.05})
+    limited.configure(concurrency=1, queue_timeout=0.8, server={"keep_alive_interval": 0.05})
     with limited.occupy():
         whole, streamed = limited.post(client), limited.post(client, stream=True)
     assert (whole.status_code, whole.headers["Retry-After"]) == (429, "2")
-    assert "waited 0.2 seconds" in whole.json()["error"]["message"]
+    assert "waited 0.8 seconds" in whole.json()["error"]["message"]
     field, value = {
         "messages": ("type", "overloaded_error"),
         "chat": ("code", "queue_timeout"),
@@ -203,7 +203,7 @@ def test_a_wait_that_runs_out_is_a_429_or_an_error_event(limited, gateway, clien
     }[client]
     assert (streamed.status_code, ending_error(client, streamed.content)[field]) == (200, value)
     [wait] = gateway.record(whole)["waits"]
-    assert (wait["cause"], wait["duration_ms"] >= 200) == ("queue", True)
+    assert (wait["cause"], wait["duration_ms"] >= 800) == ("queue", True)
 
 
 def test_one_key_cannot_fill_the_queue_and_a_client_that_leaves_gives_up_its_place(limited, gateway, upstream):

@@ -1,6 +1,7 @@
 """Sparing a key that is near its rate limit, and waiting for a warm cache, through a real gateway."""
 
 import json
+import time
 from dataclasses import replace
 
 import pytest
@@ -73,10 +74,10 @@ def test_only_a_request_that_the_remainder_would_not_cover_goes_elsewhere(chain)
 
 def test_a_key_is_used_again_once_enough_has_refilled(chain):
     chain.configure()
-    chain.behaviour["a"] = leaving(0, reset="1m40s")
+    chain.behaviour["a"] = leaving(0, reset="5m0s")  # one request in 3 s
     assert (chain.served("one"), chain.served("two")) == ("a", "b")
     names = (f"later {n}" for n in range(10_000))
-    wait_for(lambda: chain.served(next(names)) == "a", 10)
+    wait_for(lambda: chain.served(next(names)) == "a")
 
 
 def test_an_errors_headers_count_and_so_do_those_of_embeddings(chain):
@@ -158,7 +159,7 @@ def test_a_second_refusal_fails_over(chain):
 
 
 def test_a_warm_conversation_waits_for_its_own_key_to_refill(chain):
-    warm_up(chain, leaving(0, reset="1m40s", say=WARM), a={**PRICED, "keys": KEYS})
+    warm_up(chain, leaving(0, reset="5m0s", say=WARM), a={**PRICED, "keys": KEYS})
     chain.behaviour.clear()
     response = chain.post(messages=SECOND)
     record = chain.gateway.record(response)
@@ -182,7 +183,7 @@ def test_a_client_that_leaves_ends_the_wait(chain):
     body = {"model": "m", "stream": True, "messages": SECOND}
     url = f"http://127.0.0.1:{chain.gateway.port}/v1/chat/completions"
     with requests.post(url, json.dumps(body), headers=headers, stream=True, timeout=10) as response:
-        pass
+        wait_for(lambda: open_state(Home(chain.gateway.home)).scan(f"cooldown:{chain.name('a')}"))
 
     record = chain.gateway.record(response)
     assert (record["status"], chain.tried()) == ("aborted", "a")
@@ -195,16 +196,21 @@ def test_workers_share_warmth_cooldowns_and_remainders(tmp_path, upstream, reque
     variables = {"GATEWAY_REDIS_URL": url} if url else {}
     with Gateway(tmp_path, workers=2, flags=["--log-level", "info"], **variables) as gateway:
         chain = Chain(gateway, upstream)
+        chain.configure(c=PRICED)
+        for _ in each_worker(gateway, 2):  # or the second would still have to load while the cooldown runs
+            gateway.post(*hello("chat", f"{chain.name('c')}:m", messages=SECOND)).raise_for_status()
+        chain.tried()
         workers = each_worker(gateway, 2)
         next(workers)
         warm_up(chain, letters="abc")
         chain.behaviour["b"] = leaving(0)
-        upstream.reply(limited(3000))
+        upstream.reply(limited(5000))
         assert (chain.served("cold"), chain.tried()) == ("b", "ab")
         state = ValkeyState(url) if url else open_state(Home(gateway.home))
         wait_for(lambda: state.scan("warm:") and state.scan("rate-limits:"))
 
         next(workers)
+        time.sleep(0.2)  # how long a worker trusts its copy of the state
         assert chain.served("also cold") == "c"
         response = chain.post(messages=SECOND)
         workers.close()

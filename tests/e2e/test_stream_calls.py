@@ -136,7 +136,7 @@ def cut_call(provider, length=True):
         parts = [{"text": "Hello"}, {"functionCall": {"name": "read", "partialArgs": partial, "willContinue": True}}]
         whole = {"candidates": [{"content": {"parts": parts}, "finishReason": "MAX_TOKENS"}]}
         return either([sse(whole)], whole)
-    streamed = [frame for frame in frames(provider, say) if b"12345" not in frame or escaped + rest in frame]
+    streamed = [frame for frame in frames(provider, say) if b": 12345" not in frame or escaped + rest in frame]
     streamed = [frame.replace(rest, b"").replace(escaped + rb"\"", escaped) for frame in streamed]
     if provider == "messages":  # its whole reply has no way to hold half an object
         return Reply(streamed)

@@ -159,14 +159,14 @@ def test_a_running_total_does_not_make_a_cut_stream_whole(gateway, upstream, dia
 
 @pytest.mark.parametrize("fault", [CUT, STALL], ids=["cut", "stall"])
 def test_a_stop_reason_on_every_chunk_does_not_hide_a_break(gateway, upstream, fault):
-    tune(gateway, upstream, idle_timeout=0.5)
+    tune(gateway, upstream, idle_timeout=2)
     upstream.reply(Reply([chat_chunk({"content": "Hel"}, "stop"), chat_chunk({"content": "lo"}, "stop"), fault]))
     assert ending_error("messages", post(gateway, "messages", "chat", True).content)
 
 
 def test_a_stop_reason_on_every_chunk_neither_cuts_a_long_answer_nor_holds_it_back(gateway, upstream):
-    tune(gateway, upstream, idle_timeout=1)
-    words = [step for n in range(6) for step in (chat_chunk({"content": f"w{n}"}, "stop"), 0.3)]
+    tune(gateway, upstream, idle_timeout=2)
+    words = [step for n in range(6) for step in (chat_chunk({"content": f"w{n}"}, "stop"), 0.5)]
     upstream.reply(Reply([*words, sse("[DONE]")]), Reply([words[0], words[2], STALL]))
     assert ask(gateway, "messages", "chat:m", True).text == "w0w1w2w3w4w5"
     with open_stream(gateway, "chat", "chat") as response:

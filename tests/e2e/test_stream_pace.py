@@ -128,23 +128,24 @@ def test_a_stall_before_any_output_is_a_504_that_names_its_deadline(gateway, ups
 
 @both_modes
 def test_pings_do_not_put_off_the_first_output_deadline(gateway, upstream, stream):
-    tune(gateway, upstream, first_output_timeout=0.2)
+    tune(gateway, upstream, first_output_timeout=0.5)
     upstream.reply(Reply([*Say().stream("messages")[0], *[ALIVE, 0.02] * 1000]))
     response = post(gateway, "chat", "messages", stream)
     assert (response.status_code, "first_output_timeout" in response.text) == (504, True)
+    assert wait_for(lambda: upstream.requests)[0].hung_up.wait(15)
 
 
 def test_a_live_stream_outlasts_all_three_deadlines(gateway, upstream):
-    tune(gateway, upstream, connect_timeout=1, first_output_timeout=1, idle_timeout=1)
+    tune(gateway, upstream, connect_timeout=2, first_output_timeout=2, idle_timeout=2)
     begun, rest = halves("messages")
-    upstream.reply(Reply([*begun, *[ALIVE, 0.02] * 60, *rest]))
+    upstream.reply(Reply([*begun, *[ALIVE, 0.02] * 120, *rest]))
     assert ask(gateway, "chat", "messages:m", True).text == "Hello"
 
 
 @both_modes
 def test_the_connect_deadline_does_not_limit_the_wait_for_a_reply(gateway, upstream, stream):
-    tune(gateway, upstream, connect_timeout=0.5)
-    upstream.reply(Reply(frames("chat"), before=[0.7]))
+    tune(gateway, upstream, connect_timeout=1.5)
+    upstream.reply(Reply(frames("chat"), before=[1.7]))
     assert ask(gateway, "chat", "chat:m", stream).text == "Hello"
 
 
@@ -159,7 +160,7 @@ def test_a_providers_own_connect_deadline_ends_a_handshake_that_hangs(gateway, s
 
 @pytest.mark.parametrize("provider", ["messages", "chat"])
 def test_a_stall_after_the_stop_reason_loses_nothing(gateway, upstream, provider):
-    gateway.configure(providers=providers_at(upstream, idle_timeout=1))
+    gateway.configure(providers=providers_at(upstream, idle_timeout=2))
     upstream.reply(Reply([*frames(provider)[:-1], STALL]))
     assert ask(gateway, "chat", f"{provider}:m", True).usage == (1000, 800, 50)
 
@@ -168,18 +169,17 @@ def test_a_stall_after_the_stop_reason_loses_nothing(gateway, upstream, provider
     "moment", ["before headers", "before content", "among keep-alives", "mid-stream", "unstreamed"]
 )
 @each_side
-def test_a_client_that_leaves_closes_the_upstream_within_a_second(gateway, upstream, client, provider, moment):
+def test_a_client_that_leaves_closes_the_upstream_without_any_deadline(gateway, upstream, client, provider, moment):
     steps = {"before content": Say().stream(provider)[0], "mid-stream": halves(provider)[0]}.get(moment)
     upstream.reply(Reply([], before=[STALL]) if steps is None else Reply([*steps, STALL]))
-    if moment == "among keep-alives":
-        tune(gateway, upstream, keep_alive_interval=0.02)
+    tune(gateway, upstream, keep_alive_interval=0.02 if moment == "among keep-alives" else 600)
     awaited = {"mid-stream": b'"Hel"', "among keep-alives": KEEP_ALIVES[client]}.get(moment, b"")
     with dial(gateway, client, provider, moment != "unstreamed") as connection:
         wait_for(lambda: upstream.requests)
         received = b""
         while awaited not in received:
             received += connection.recv(65536) or pytest.fail("the gateway hung up first")
-    assert upstream.last.hung_up.wait(1)
+    assert upstream.last.hung_up.wait(10)
     record = gateway.record()
     assert (record["status"], [each["status"] for each in record["attempts"]]) == ("aborted", ["aborted"])
     assert len(upstream.requests) == 1

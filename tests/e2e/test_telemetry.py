@@ -48,7 +48,7 @@ def test_every_worker_reports_the_sum_of_all_and_a_dead_worker_still_counts(tmp_
         workers = each_worker(gateway, 2)
         worker = next(workers)
         with dial(gateway, "chat", "chat", True):
-            wait_for(lambda: total(gateway, "gateway_requests_in_flight") == 1)
+            wait_for(lambda: len(upstream.requests) == 3 and total(gateway, "gateway_requests_in_flight") == 1)
             workers.close()
             os.kill(worker, signal.SIGKILL)
             wait_for(lambda: len(worker_ids(gateway)) == 3)

@@ -49,14 +49,14 @@ def test_a_forgotten_session_is_replaced_and_the_call_runs_once(gateway, box, no
 
 
 def test_only_its_own_client_can_cancel_a_call(gateway, box, notes):
-    gateway.configure(mcp={"box": {**box, "timeout": 1}})
+    gateway.configure(mcp={"box": {**box, "timeout": 3}})
     client, other = McpClient(gateway, revision=PREVIOUS), McpClient(gateway, Key(gateway).secret, PREVIOUS)
     other.headers = client.headers
     call = client.call("box__hang", stream=True)
 
     other.send("notifications/cancelled", {"requestId": client.last_id})
 
-    assert "gave no answer within 1 s" in answer(call)["result"]["content"][0]["text"]
+    assert "gave no answer within 3 s" in answer(call)["result"]["content"][0]["text"]
     wait_for(lambda: notes() == ["hanging", "cancelled"])
 
 

@@ -20,7 +20,7 @@ every_fault = pytest.mark.parametrize("fault", FAULTS)
 
 def break_first(chain, fault, dialect, recover):
     route = {"recover": recover} if recover else {}
-    chain.configure(dialect=dialect, route=route, a={"idle_timeout": 0.15} if fault == "silence" else {})
+    chain.configure(dialect=dialect, route=route, a={"idle_timeout": 1.5} if fault == "silence" else {})
     chain.behaviour = {"a": Reply([*halves(dialect)[0], *FAULTS[fault](dialect)]), "b": Say(("Hel", "lo", " there"))}
 
 

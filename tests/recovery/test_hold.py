@@ -204,6 +204,7 @@ def test_a_client_that_leaves_ends_the_call_and_starts_no_other(chain, upstream)
     chain.configure(route=HOLD, server={"keep_alive_interval": 0.02}, a=PRICED)
     chain.behaviour["a"] = Reply([*halves("chat")[0], STALL])
     response = chain.gateway.post(*hello("chat", "m", True), stream=True)
+    wait_for(lambda: upstream.requests and upstream.last.bytes_sent == len(b"".join(halves("chat")[0])))
     read_until(response, b"keep-alive", 3)
 
     response.close()

@@ -15,7 +15,10 @@ CANDIDATE = Candidate(Target("a", "m", "chat"), "the-key")
 
 
 @pytest.fixture
-def health(tmp_path):
+def health(tmp_path, monkeypatch):
+    """Its clock stands still."""
+    now = time.time()
+    monkeypatch.setattr(time, "time", lambda: now)
     return Health(SqliteState(tmp_path / "state.db"))
 
 

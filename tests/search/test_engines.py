@@ -18,6 +18,7 @@ from gateway.settings.document import parse_settings
 from gateway.settings.errors import SettingsError
 from gateway.settings.search import SearchSettings
 from tests.support import upstream as scripted
+from tests.support.gateway import wait_for
 from tests.support.upstream import CUT, STALL, json_reply
 
 KEY = "planted-engine-key"
@@ -139,6 +140,7 @@ def test_the_timeout_bounds_the_whole_search(gateway, upstream, steps):
     upstream.reply(scripted.Reply(steps))
     outcome = gateway.post("/api/v1/search/test", {}).json()["data"]
     assert outcome["error"] == "SearXNG did not answer within 0.2 seconds."
+    assert wait_for(lambda: upstream.requests)[0].hung_up.wait(15)
 
 
 @pytest.mark.parametrize(

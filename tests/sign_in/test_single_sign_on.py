@@ -251,7 +251,7 @@ def test_no_edit_over_http_sends_the_secret_to_another_issuer(gateway, provider)
 
 def test_admission_is_renewed_once_outlasts_an_outage_and_ends_with_the_provider_or_the_rules(tmp_path, provider):
     names = ("stays", "moves", "leaves", "deleted")
-    settings = provider.settings(*RULES, admission_days=6 / 86400, timeout=1)
+    settings = provider.settings(*RULES, admission_days=10 / 86400, timeout=2)
     with Gateway(tmp_path, workers=2).configure(sso=settings) as gateway:
         for name in names:
             provider.put(name, groups=["staff"])

@@ -107,8 +107,9 @@ def test_a_worker_starts_from_its_copy_at_whichever_statement_the_server_goes(he
 
 
 def test_a_frozen_server_is_given_up_on(here, monkeypatch):
-    monkeypatch.setattr("gateway.store.postgres.MAX_WAIT", 0.3)
-    process = backend(here.open_store())
+    with transaction(here.open_store()) as sql:
+        [process] = sql.run("SELECT pg_backend_pid()").fetchone()
+        monkeypatch.setattr("gateway.store.postgres.MAX_WAIT", 0.3)  # for the connection's next use
 
     os.kill(process, signal.SIGSTOP)
     try:

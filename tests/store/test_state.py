@@ -40,7 +40,7 @@ def test_a_scan_takes_its_prefix_literally(worker):
 
 def test_a_value_expires_unless_it_is_prolonged(worker):
     state = worker()
-    for name, lifetime in (("kept", 600), ("expired", -1), ("prolonged", 0.5), ("brief", 0.5)):
+    for name, lifetime in (("kept", 600), ("expired", -1), ("prolonged", 2), ("brief", 2)):
         state.put(name, b"", lifetime)
 
     state.prolong(["prolonged", "absent"], 600)

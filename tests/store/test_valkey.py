@@ -35,7 +35,7 @@ def test_expired_names_leave_the_indexes(valkey):
 def test_a_host_goes_by_its_own_state_until_valkey_is_back_and_says_so_once(
     valkey, tmp_path, monkeypatch, caplog, fault
 ):
-    monkeypatch.setattr("gateway.store.valkey.TIMEOUT", 0.5)
+    monkeypatch.setattr("gateway.store.valkey.TIMEOUT", 1.5)
     shared, own, client = ValkeyState(valkey.url), SqliteState(tmp_path / "state.db"), valkey.client()
     state = FallbackState(shared, shared.check, own)
     begin, end = {

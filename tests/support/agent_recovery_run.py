@@ -59,7 +59,7 @@ def main(run_client, client, folder, provider, recover):
     with Upstream() as upstream, Gateway(folder) as gateway:
         upstream.default = breaking = Breaking(strict := Strict(model))
         route = {"targets": [f"{provider}:m"], "recover": recover}
-        server = {"retries": 2, "idle_timeout": 1, "keep_alive_interval": 0.1}
+        server = {"retries": 2, "idle_timeout": 3, "keep_alive_interval": 0.1}
         gateway.configure(providers=strict_providers(upstream), routes={"*": route}, server=server)
         command = [run_client, client, gateway.url, KEY, "m", Path(folder) / "work", "Write the lines to out.txt"]
         variables = {**os.environ, "CLIENT_HOME": f"{folder}/client", "CLIENT_TIMEOUT": "90"}

@@ -8,7 +8,7 @@ from gateway.settings.home import Home
 from tests.support.answers import Say
 from tests.support.batch_provider import BatchProvider, jsonl
 from tests.support.batching import batch_settings, line
-from tests.support.gateway import KEEP_ALIVE, KEY, Gateway, hello, wait_for
+from tests.support.gateway import KEY, Gateway, hello, wait_for
 from tests.support.topics import Topic
 
 
@@ -38,7 +38,7 @@ def company_gateway(folder, upstream, *names):
         for kind, more in (("channel", {"kind": "slack"}), ("tools", {}))
     )
     servers["common"] = {"url": f"{upstream.url}/tools", "allowed_teams": list(names)}
-    gateway = Gateway(folder, flags=KEEP_ALIVE)
+    gateway = Gateway(folder)
     return gateway.configure(**batch_settings(upstream), channels=channels, mcp=servers, server={"payloads": True})
 
 

@@ -87,7 +87,8 @@ class Gateway:
         self.environment = {"PATH": os.environ["PATH"], "HOME": str(folder), "LANG": "C.UTF-8", "PYTHONPATH": str(ROOT)}
         self.environment |= {"GATEWAY_HOME": str(self.home), "GATEWAY_API_KEY": KEY, **variables}
         self.url = self.port = self.process = None
-        self._flags = ["-k", "gevent", "-w", str(workers), "--no-control-socket", "--graceful-timeout", "2", *flags]
+        self._flags = ["-k", "gevent", "-w", str(workers), "--no-control-socket", "--graceful-timeout", "2"]
+        self._flags += [*KEEP_ALIVE, *flags]
         self._since = 0.0
         self.home.mkdir(parents=True, exist_ok=True)
         if not (self.home / VOCABULARY.name).exists():

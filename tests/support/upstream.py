@@ -177,8 +177,8 @@ class _Handler(BaseHTTPRequestHandler):
         if isinstance(step, threading.Event):
             step.wait(100)
         elif isinstance(step, bytes):
+            received.bytes_sent += len(step)  # first, since the test may go on as soon as they are written
             self.wfile.write(b"%x\r\n%b\r\n" % (len(step), step) if step and self._chunked else step)
-            received.bytes_sent += len(step)
         else:
             time.sleep(step)
         return True

@@ -18,6 +18,8 @@ NOTE = Say(text=(), calls=(("c", "box__note", {"text": "once"}),))
 @pytest.fixture(scope="module")
 def _two(tmp_path_factory):
     with Gateway(tmp_path_factory.mktemp("two"), workers=2) as gateway:
+        for _ in each_worker(gateway, 2):  # or one would load the API while the other is paused and its lease runs
+            gateway.request("GET", "/api/v1/topics").raise_for_status()
         yield gateway
 
 
