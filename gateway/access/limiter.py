@@ -1,65 +1,31 @@
-"""Enforces the limits of their holders, with one account each that all workers share."""
+"""Lets a request in or refuses it, by the limits of its holders."""
 
 import logging
-import operator
-import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
-from typing import Any, TypeVar
 
 import gevent
-import msgspec
 
-from gateway.access.account import CLOCK_SLACK, LEASE, ZERO, Account, Consumption, Hold, Spending
+from gateway.access.account import CLOCK_SLACK, NOTHING_USED, ZERO, Account, Consumption, Spending
 from gateway.access.alerts import Alerts
 from gateway.access.holders import Holder
+from gateway.access.recounting import (
+    CONFIRMATION_DELAY,
+    COUNT_WAIT,
+    RECOUNT_INTERVAL,
+    BatchHolds,
+    BudgetRecounter,
+    RecordedSpending,
+)
+from gateway.access.shared_accounts import Reservation, SharedAccounts, read_account
 from gateway.neutral.errors import GatewayError
 from gateway.store.errors import StoreError
-from gateway.store.state import Entry, SharedState
-from gateway.store.threads import off_loop
+from gateway.store.state import SharedState
 from gateway.text import msg
 
-T = TypeVar("T")
-#: What the records say that a holder spent on requests begun since one moment and ended before another.
-RecordedSpending = Callable[[Holder, float, float], Decimal]
-#: What the store says that each of a holder's unfinished batches holds, of those made since a moment.
-BatchHolds = Callable[[Holder, float], Mapping[str, Decimal]]
-
-#: Seconds between a worker's renewals of its holds.
-RENEWAL_INTERVAL = 4.0
-#: Seconds between recounts of a budget in use, after its first count, and after one that failed.
-RECOUNT_INTERVAL, CONFIRMATION_DELAY, RECOUNT_RETRY = 600.0, 10.0, 1.0
-#: The longest that a request waits for a budget's first count.
-COUNT_WAIT = 5.0
-
-_NOTHING = Hold()
-_LIFETIME = 40 * 86400.0
-_encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Account).decode
-
 log = logging.getLogger(__name__)
-
-
-class _Share(msgspec.Struct):
-    """This worker's part in an account. It is written whole each time, so a write that failed is made good."""
-
-    holder: Holder
-    hold: Hold
-    unsettled: list[Consumption]
-
-
-class Reservation(msgspec.Struct, frozen=True):
-    """The room that one request has taken in its holders' accounts."""
-
-    holders: Sequence[Holder]
-    tokens: int
-    money: Decimal
-    #: Whether it is only a place for a request whose body is being read.
-    upload: bool = False
-    #: Whether its call is over, so that it no longer counts against a limit on concurrency.
-    ended: bool = False
 
 
 class Limiter:
@@ -77,15 +43,10 @@ class Limiter:
         switched_at: Callable[[], float] = float,
         batch_holds: BatchHolds = lambda holder, since: {},
     ) -> None:
-        self._batch_holds = batch_holds
+        self.accounts = SharedAccounts(state, alerts)
+        self.recounter = BudgetRecounter(self.accounts, recorded_spending, batch_holds)
         self._switched_at = switched_at
         self._state = state
-        self._recorded_spending = recorded_spending
-        self._alerts = alerts
-        self._shares: dict[str, _Share] = {}
-        self._recounts: dict[str, tuple[float, gevent.Greenlet[..., None]]] = {}
-        self._process: int | None = None
-        self._worker = ""
 
     def check(self, holders: Sequence[Holder]) -> None:
         """Raises GatewayError if the limits leave no room for any request. While there is room, it writes nothing."""
@@ -105,7 +66,7 @@ class Limiter:
         try:
             yield
         finally:
-            self.settle(place, Consumption(0, 0, 0, ZERO))
+            self.settle(place, NOTHING_USED)
 
     def reserve(self, holders: Sequence[Holder], tokens: int, money: Decimal) -> Reservation:
         """Takes room for a request in all of the accounts or in none. Raises GatewayError if a limit forbids it."""
@@ -113,31 +74,11 @@ class Limiter:
 
     def settle(self, reservation: Reservation, used: Consumption) -> None:
         """Replaces a reservation with what was used. If the shared state is out of reach, the next renewal does it."""
-        holders = []
-        for holder in reservation.holders:
-            share = self._shares[holder.entry]
-            share.hold = _plus(share.hold, reservation, -1)
-            share.unsettled.append(used)
-            holders.append(share.holder)  # with the latest limits
-        self.publish(holders)
+        self.accounts.settle(reservation, used)
 
     def resize(self, reservation: Reservation, tokens: int, money: Decimal) -> Reservation:
         """Changes what a request under way holds. Other workers learn of it at the next change or renewal."""
-        return self.exchange(reservation, Reservation(reservation.holders, tokens, money))
-
-    def exchange(self, reservation: Reservation, other: Reservation) -> Reservation:
-        """Puts another reservation for the same holders in one's place, and returns it. It never waits."""
-        for holder in reservation.holders:
-            share = self._shares[holder.entry]
-            share.hold = _plus(_plus(share.hold, reservation, -1), other, 1)
-        return other
-
-    def publish(self, holders: Sequence[Holder]) -> None:
-        """Tells other workers what this one holds. If the shared state is out of reach, the next renewal does it."""
-        try:
-            self._change(holders, lambda *_: None)
-        except StoreError as error:
-            log.error("Other workers will learn late what a key has used: %s", error)
+        return self.accounts.exchange(reservation, Reservation(reservation.holders, tokens, money))
 
     def check_more(self, reservation: Reservation, cost: Decimal, wanted: Decimal) -> None:
         """Raises GatewayError if a budget leaves no room for a further call. See `Account.refusal_of_more`."""
@@ -147,7 +88,7 @@ class Limiter:
             return [account.refusal_of_more(holder, now, reservation.money, cost, wanted) for holder, account in pairs]
 
         try:
-            found = self._change(reservation.holders, refusals)
+            found = self.accounts.change(reservation.holders, refusals)
         except StoreError as error:
             log.error("A key's limits can't be checked: %s", error)
             found = [_unchecked(msg("limits_unchecked")) for one in reservation.holders if one.blocks]
@@ -173,36 +114,12 @@ class Limiter:
             return None
 
         try:
-            refusal = self._change(holders, hold)
+            refusal = self.accounts.change(holders, hold)
         except StoreError as error:
             log.error("A key's limits can't be checked: %s", error)
             refusal = _unchecked(msg("limits_unchecked")) if any(one.blocks for one in holders) else None
         if refusal:
             raise refusal
-
-    def recount(self, holders: Sequence[Holder]) -> None:
-        """Brings budgets up to date with the store's records and batches. Raises StoreError.
-
-        This is how a batch is settled: however often it is done, the batch counts once.
-        """
-        for holder in holders:
-            # A count that is not known yet may share an earlier mark, and so is followed by another.
-            if holder.limits.budget and not _is_confirmed(self._recount(holder, off_loop)):
-                self._recount(holder, off_loop)
-
-    def carry_unrecorded(self, holder: Holder) -> None:
-        """Recounts a budget whose records were replaced, and notes how much of its spending they lack. It blocks.
-
-        A batch reaches a budget only by a recount, so its cost would otherwise just fill that gap.
-        """
-        self._recount(holder, operator.call, records_replaced=True)
-
-    def standing(self, holder: Holder, recount: bool = False) -> Account:
-        """Returns the account by which the next request would be judged. It blocks if the records must be read."""
-        account = self._change([holder], lambda accounts, _: accounts[0])
-        if account.spending and holder.limits.budget and (recount or not account.spending.counted):
-            return self._recount(holder, operator.call)
-        return account
 
     def _has_room(self, holder: Holder, stored: bytes | None, now: float) -> bool:
         account = read_account(holder, stored, now)
@@ -215,13 +132,8 @@ class Limiter:
         return spending.counted and not spending.mark < self._switched_at() <= now
 
     def _take(self, wanted: Reservation) -> Reservation:
-        if self._process != os.getpid():  # started here, since a greenlet from before a fork would run twice
-            self._process, self._worker = os.getpid(), os.urandom(6).hex()
-            gevent.spawn(self._renew_forever)
-        taken = self._admit(wanted.holders, wanted) or wanted
-        for holder in wanted.holders:
-            share = self._shares.setdefault(holder.entry, _Share(holder, _NOTHING, []))
-            share.holder, share.hold = holder, _plus(share.hold, taken, 1)
+        self.accounts.start()
+        self.accounts.keep(taken := self._admit(wanted.holders, wanted) or wanted)
         return taken
 
     def _admit(self, holders: Sequence[Holder], wanted: Reservation | None) -> Reservation | None:
@@ -274,123 +186,14 @@ class Limiter:
             for holder, account in pairs:
                 if holder.limits.requests_per_minute and not wanted.upload:
                     account.minute.add(now, 1, 0)
-                hold = account.holds[self._worker] = _plus(account.holds.get(self._worker, _NOTHING), taken, 1)
-                hold.until = now + LEASE
+                self.accounts.add_hold(account, taken, now)
             return taken
 
-        outcome = self._change(holders, admit)
-        counts = [self._start_recount(holder) for holder in due]
+        outcome = self.accounts.change(holders, admit)
+        counts = [self.recounter.start(holder) for holder in due]
         if outcome is None and unknown:
             return [count for holder, count in zip(due, counts, strict=True) if holder in unknown]
         return outcome
-
-    def _change(self, holders: Sequence[Holder], work: Callable[[list[Account], float], T]) -> T:
-        """Brings the accounts up to date with this worker's shares and lets `work` at them, all in one step."""
-        names = [holder.entry for holder in holders]
-        merged: dict[str, int] = {}  # requests may end while a server is being asked
-
-        def change(found: Mapping[str, bytes]) -> tuple[dict[str, Entry], tuple[T, list[tuple[Holder, int, Account]]]]:
-            now, accounts, warnings, entries = time.time(), [], [], {}
-            for at, name in enumerate(names):
-                holder, account = holders[at], _decode(found[name]) if name in found else Account()
-                accounts.append(account)
-                account.advance(holder.limits.budget, now)
-                if share := self._shares.get(name):
-                    merged[name] = len(share.unsettled)
-                    self._merge(share, account, now)
-                if self._alerts and (level := account.take_warning(holder.limits.budget)):
-                    warnings.append((holder, level, account))
-            result = work(accounts, now)
-            for at, name in enumerate(names):
-                entries[name] = _encode(accounts[at]), _LIFETIME
-            return entries, (result, warnings)
-
-        result, warnings = self._state.update(names, change)
-        for name in names:
-            if share := self._shares.get(name):
-                del share.unsettled[: merged.get(name, 0)]
-                if not (share.hold.requests or share.unsettled):
-                    del self._shares[name]
-        if self._alerts:
-            for warning in warnings:
-                self._alerts.budget(*warning)
-        return result
-
-    def _merge(self, share: _Share, account: Account, now: float) -> None:
-        for used in share.unsettled:
-            account.charge(share.holder.limits, used, now)
-        if share.hold.requests:
-            account.holds[self._worker] = msgspec.structs.replace(share.hold, until=now + LEASE)
-        else:
-            account.holds.pop(self._worker, None)
-
-    def _renew_forever(self) -> None:
-        while True:
-            gevent.sleep(RENEWAL_INTERVAL)
-            if self._shares:
-                self.publish([share.holder for share in self._shares.values()])
-
-    def _start_recount(self, holder: Holder) -> "gevent.Greenlet[..., None]":
-        def recount() -> None:
-            try:
-                self._recount(holder, off_loop)
-                del self._recounts[holder.entry]
-            except StoreError as error:
-                log.error("%s has a budget that can't be compared with the records: %s", holder.title, error)
-
-        retry_at, running = self._recounts.get(holder.entry, (0, None))
-        if running is None or (running.ready() and time.monotonic() > retry_at):
-            running = gevent.spawn(recount)
-            self._recounts[holder.entry] = time.monotonic() + RECOUNT_RETRY, running
-        return running
-
-    def _recount(self, holder: Holder, run: Callable[..., Any], records_replaced: bool = False) -> Account:
-        """Finds what no account saw: all of it if the state was lost, or requests from before the budget was set.
-
-        Workers that count together share one mark. The figure never falls, since old records may have been deleted.
-        `run` calls a function that reads the store.
-        """
-
-        def set_mark(accounts: list[Account], now: float) -> Spending:
-            spending = accounts[0].spending
-            assert spending is not None
-            if spending.counted or not max(now - COUNT_WAIT, spending.start) < spending.mark <= now + CLOCK_SLACK:
-                spending.mark, spending.since_mark = now, ZERO
-            return spending
-
-        def add_up(accounts: list[Account], _: float) -> Account:
-            if (spending := accounts[0].spending) and spending.start == marked.start:
-                later = spending.since_mark if spending.mark >= marked.mark else ZERO
-                if records_replaced:
-                    spending.carried = max(spending.spent - earlier - later, ZERO)
-                spending.spent = max(spending.spent, spending.carried + earlier + later)
-                spending.counted, spending.confirmed = True, marked.counted
-                # A hold that came or went while the store was read is newer than what the store said.
-                kept = {name: held for name, held in spending.batches.items() if name in stored or name not in before}
-                spending.batches = kept | {name: held for name, held in stored.items() if name not in before}
-            return accounts[0]
-
-        marked = self._change([holder], set_mark)
-        before, stored = marked.batches, run(self._batch_holds, holder, marked.start)
-        earlier = run(self._recorded_spending, holder, marked.start, marked.mark)
-        return self._change([holder], add_up)
-
-
-def read_account(holder: Holder, stored: bytes | None, now: float) -> Account:
-    """Returns a holder's account as it stands now, from its entry in the shared state."""
-    account = _decode(stored) if stored else Account()
-    account.advance(holder.limits.budget, now)
-    return account
-
-
-def _is_confirmed(account: Account) -> bool:
-    return account.spending is None or account.spending.confirmed
-
-
-def _plus(hold: Hold, reservation: Reservation, times: int) -> Hold:
-    tokens, money = hold.tokens + times * reservation.tokens, hold.money + times * reservation.money
-    uploads, ended = hold.uploads + times * reservation.upload, hold.ended + times * reservation.ended
-    return Hold(hold.requests + times, tokens, money, uploads=uploads, ended=ended)
 
 
 def _unchecked(message: str) -> GatewayError:

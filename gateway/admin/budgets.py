@@ -58,12 +58,12 @@ class BudgetReader:
         """Recounts a budget whose records were replaced, unless the shared state is out of reach."""
         if holder.limits.budget:
             with suppress(StoreError):
-                self._limiter.carry_unrecorded(holder)
+                self._limiter.recounter.carry_unrecorded(holder)
 
     def account(self, holder: Holder) -> Account | None:
         """Returns a holder's account, or None while the shared state is out of reach."""
         with suppress(StoreError):
-            return self._limiter.standing(holder, self._recount)
+            return self._limiter.recounter.standing(holder, self._recount)
         return None
 
     def describe(self, holder: Holder) -> Json | None:

@@ -176,7 +176,7 @@ class BatchService:
             why = msg("batch_unpriced", what=payer.title, target=contents.unpriced)
             raise forbidden(why + " " + msg("give_it_a_price"), "model_not_priced")
         try:
-            limiter.recount(holders)
+            limiter.recounter.recount(holders)
         except StoreError:
             why = msg("provider_budget_unchecked")
             raise GatewayError(503, why, code="limits_unavailable", headers={"retry-after": "2"}) from None

@@ -128,7 +128,9 @@ class BatchTracker:
         settings = self._settings()
         holders = off_loop(self._holders, batch, settings.budgets)
         provider = settings.providers.get(batch.contents.provider)
-        self._services.admission.limiter.recount([*holders, *(provider_holders(provider) if provider else ())])
+        self._services.admission.limiter.recounter.recount(
+            [*holders, *(provider_holders(provider) if provider else ())]
+        )
 
     def _poll_forever(self) -> None:
         looks, stopping, pruned_at = Pool(PARALLEL_LOOKS), self._services.tasks.stopping, time.monotonic()

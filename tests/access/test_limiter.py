@@ -10,11 +10,13 @@ from types import SimpleNamespace
 import gevent
 import pytest
 
-from gateway.access import limiter as module
+from gateway.access import limiter as admitting
+from gateway.access import recounting, shared_accounts
 from gateway.access.account import LEASE, ZERO, Consumption
 from gateway.access.caller import Budget, Limits
 from gateway.access.holders import Holder
-from gateway.access.limiter import CONFIRMATION_DELAY, RECOUNT_INTERVAL, Limiter
+from gateway.access.limiter import Limiter
+from gateway.access.recounting import CONFIRMATION_DELAY, RECOUNT_INTERVAL
 from gateway.neutral.errors import GatewayError
 from gateway.store import state
 from gateway.store.errors import StoreError
@@ -27,7 +29,8 @@ DAY = 86400
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=START, time=lambda: clock.now, monotonic=time.monotonic)
-    monkeypatch.setattr(module, "time", clock)
+    for module in (admitting, recounting, shared_accounts):
+        monkeypatch.setattr(module, "time", clock)
     return clock
 
 
@@ -76,12 +79,12 @@ def test_what_a_crashed_worker_held_lapses(worker, clock, limits):
 
 
 def test_what_a_long_stream_holds_is_renewed(worker, clock, monkeypatch):
-    monkeypatch.setattr(module, "RENEWAL_INTERVAL", 0.001)
+    monkeypatch.setattr(shared_accounts, "RENEWAL_INTERVAL", 0.001)
     live, other, holders = worker(), worker(), key(concurrency=1)
     reservation = live.reserve(holders, 0, ZERO)
 
     clock.now += 100 * LEASE
-    while not other.standing(holders[0]).holds:
+    while not other.recounter.standing(holders[0]).holds:
         gevent.sleep(0.001)
 
     assert "concurrency" in refusal(other, holders).message
@@ -97,7 +100,7 @@ def test_a_budget_begins_anew_and_a_request_counts_where_it_began(worker, clock,
     assert refusal(limiter, holders).headers["retry-after"] == str(12 * 3600)
     clock.now += 12 * 3600
     limiter.settle(late, Consumption(START, clock.now, 0, Decimal(5)))
-    assert limiter.standing(holders[0]).spending.spent == 0
+    assert limiter.recounter.standing(holders[0]).spending.spent == 0
 
 
 def test_a_week_ends_on_monday_and_a_changed_period_is_counted_afresh(worker, clock):
@@ -108,8 +111,8 @@ def test_a_week_ends_on_monday_and_a_changed_period_is_counted_afresh(worker, cl
     assert "weekly budget of $2.00. It begins anew at 2031-01-06 00:00" in refusal(limiter, key(budget=weekly)).message
     clock.now += 3600
     spend(limiter, key(budget=weekly), clock, money=1)
-    assert limiter.standing(key(budget=weekly)[0]).spending.spent == 1
-    assert limiter.standing(key(budget=Budget(Decimal(2), "total"))[0]).spending.spent == 9
+    assert limiter.recounter.standing(key(budget=weekly)[0]).spending.spent == 1
+    assert limiter.recounter.standing(key(budget=Budget(Decimal(2), "total"))[0]).spending.spent == 9
 
 
 def test_a_total_budget_never_begins_anew(worker, clock):
@@ -141,7 +144,7 @@ def test_a_recount_adds_what_no_account_saw_and_counts_nothing_twice(worker, clo
     clock.now += RECOUNT_INTERVAL / 2
     books["earlier"] = Decimal(2 + 10)
 
-    assert limiter.standing(holders[0], recount=True).spending.spent == 13
+    assert limiter.recounter.standing(holders[0], recount=True).spending.spent == 13
 
 
 def broken_books(*_):
@@ -157,7 +160,7 @@ def test_spending_that_can_not_be_counted_is_not_taken_for_zero(worker, clock):
 
 def test_unreadable_books_lock_out_no_budget_that_is_counted_or_only_warns(worker, clock):
     limiter, holders = worker(broken_books), key(budget=Budget(Decimal(1)))
-    worker().standing(holders[0])
+    worker().recounter.standing(holders[0])
     clock.now += 2 * RECOUNT_INTERVAL
 
     spend(limiter, holders, clock, money=1)
@@ -184,7 +187,7 @@ def test_a_first_count_is_soon_repeated_for_records_that_came_late(worker, clock
     spend(limiter, holders, clock)
 
     with gevent.Timeout(30):
-        while not limiter.standing(holders[0]).spending.spent:
+        while not limiter.recounter.standing(holders[0]).spending.spent:
             gevent.sleep(0.001)
     assert refusal(limiter, holders).code == "insufficient_quota"
 
@@ -274,5 +277,5 @@ def test_a_locked_state_lets_nothing_past_a_limit_and_loses_no_charge(worker, cl
         assert refusal(limiter, holders).status == 503
         limiter.reserve([Holder("team", "t", Limits(budget=Budget(Decimal(1), action="warn")))], 0, ZERO)
 
-    for account in (limiter.standing(holders[0]), limiter.standing(holders[0])):
+    for account in (limiter.recounter.standing(holders[0]), limiter.recounter.standing(holders[0])):
         assert (account.spending.spent, account.holds) == (3, {})

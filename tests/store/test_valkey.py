@@ -76,5 +76,5 @@ def test_requests_that_end_while_an_update_is_under_way_are_each_charged_once(va
 
     gevent.joinall([gevent.spawn(request, limiter) for limiter in meters * 20], raise_error=True)
 
-    account = meters[0].standing(holders[0])
+    account = meters[0].recounter.standing(holders[0])
     assert (account.minute.requests, account.minute.tokens, account.holds) == (40, 280, {})

@@ -16,7 +16,8 @@ from msgspec.structs import replace
 
 from gateway.access.account import NOTHING_USED, ZERO
 from gateway.access.holders import Holder, provider_holders
-from gateway.access.limiter import Limiter, Reservation, read_account
+from gateway.access.limiter import Limiter
+from gateway.access.shared_accounts import Reservation, read_account
 from gateway.neutral.errors import GatewayError
 from gateway.providers.key_names import key_name
 from gateway.relay.queueing.turns import TICKET_LEASE, Party, Queue, Ticket, as_counted, due, entry_of

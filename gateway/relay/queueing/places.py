@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from gateway.access.account import ZERO, Consumption
-from gateway.access.limiter import Limiter, Reservation
+from gateway.access.limiter import Limiter
+from gateway.access.shared_accounts import Reservation
 from gateway.relay.queueing.dispatcher import Dispatcher, Option
 from gateway.relay.recorder import UsageRecorder
 from gateway.usage.billing import known_cost_of
@@ -50,9 +51,11 @@ class Places:
         if place := self.open:
             held = place.reservation
             tokens, money = (held.tokens, held.money) if has_answered else (0, ZERO)
-            place.reservation = self._limiter.exchange(held, Reservation(held.holders, tokens, money, ended=True))
+            place.reservation = self._limiter.accounts.exchange(
+                held, Reservation(held.holders, tokens, money, ended=True)
+            )
             if not has_answered or any(holder.limits.concurrency for holder in held.holders):
-                self._limiter.publish(held.holders)
+                self._limiter.accounts.publish(held.holders)
                 self._dispatcher.wake()
 
     def settle(self) -> None:
