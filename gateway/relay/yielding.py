@@ -15,10 +15,20 @@ T = TypeVar("T")
 LARGE, TURNS = 1 << 19, 500
 #: A loop gives way only after this long, since each time delays its own request by a millisecond or more.
 SECONDS = 0.004
+#: A reader gives way after this many bytes, since a provider that never pauses would not make it wait.
+READ_BYTES = 1 << 17
 
 
 def give_way() -> None:
     gevent.sleep(0.001)  # with 0, the event loop would not look at its sockets
+
+
+def give_way_if_due(last: float) -> float:
+    """Gives way unless the caller did so only just now, at `last`. Returns the time at which it last has."""
+    if monotonic() - last < SECONDS:
+        return last
+    give_way()
+    return monotonic()
 
 
 def yield_if_large(size: int) -> None:
@@ -30,12 +40,12 @@ class _Long(list[T]):
     """A loop over it gives way now and then, so the dialects need know nothing of the event loop."""
 
     def __iter__(self) -> Iterator[T]:
-        due = monotonic() + SECONDS
+        gave_way = monotonic()
         for start in range(0, len(self), TURNS):
+            if start:
+                gave_way = give_way_if_due(gave_way)
             yield from self[start : start + TURNS]
-            if monotonic() >= due or start + TURNS >= len(self):
-                give_way()
-                due = monotonic() + SECONDS
+        give_way()
 
 
 def yielding_list(turns: list[T]) -> list[T]:

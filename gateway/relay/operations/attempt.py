@@ -3,8 +3,6 @@
 from time import monotonic
 from typing import TYPE_CHECKING
 
-import gevent
-
 from gateway.dialects.reader import ReplyReader
 from gateway.dialects.registry import PASSING_REPAIRS, PROVIDER_DIALECTS
 from gateway.neutral.errors import GatewayError
@@ -16,16 +14,13 @@ from gateway.providers.connector import UpstreamRequest, UpstreamResponse
 from gateway.relay.error_classes import final_status
 from gateway.relay.request import RelayRequest
 from gateway.relay.translate import Translation
-from gateway.relay.yielding import LARGE, give_way
+from gateway.relay.yielding import LARGE, READ_BYTES, give_way, give_way_if_due
 
 if TYPE_CHECKING:
     from gateway.relay.recovery.stalls import StallWatch
 
 #: How many seconds usage may lag behind the stop reason. After that the answer stands, with estimated usage.
 USAGE_WAIT = 10.0
-#: After this many bytes the other requests get a turn, which a provider that never pauses would not give them,
-#: unless their last one was within so many seconds.
-_TURN_BYTES, _TURN_SECONDS = 1 << 17, 0.003
 
 
 class Attempt:
@@ -110,8 +105,8 @@ class Attempt:
             with self._client.cancel_scope:
                 most = max(min(wait, left), 0.001)
                 data = watch.read(self._response, most) if watch else self._response.read(most)
-                if data and self._size % _TURN_BYTES + len(data) >= _TURN_BYTES:
-                    self._give_turn()
+                if data and self._size % READ_BYTES + len(data) >= READ_BYTES:
+                    self._gave_way = give_way_if_due(self._gave_way)
             if data:
                 self._size += len(data)
                 self._client.check_length(self._size, now - self.began)
@@ -176,11 +171,6 @@ class Attempt:
             watch.finish()
         if answer:
             answer.close(expect_end=self.stop is not None)
-
-    def _give_turn(self) -> None:
-        if monotonic() - self._gave_way >= _TURN_SECONDS:
-            gevent.sleep(0.0001)
-            self._gave_way = monotonic()
 
     def _has_content(self) -> bool:
         """Whether content came before the error. The client then gets both, however the network split them."""

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from time import monotonic
 
-import gevent
-
 from gateway.neutral.errors import GatewayError
 from gateway.providers.client import ProviderClient
 from gateway.providers.connector import UpstreamRequest, UpstreamResponse
@@ -13,9 +11,7 @@ from gateway.relay.operations.attempt import USAGE_WAIT
 from gateway.relay.operations.post import PostOperation
 from gateway.relay.recorder import AttemptReport
 from gateway.relay.stream import Batch, ReplyEnd
-
-#: After this many bytes the other requests get a turn, which a provider that never pauses would not give them.
-_TURN_BYTES = 1 << 17
+from gateway.relay.yielding import READ_BYTES, give_way
 
 
 class PieceReader(ABC):
@@ -125,8 +121,8 @@ class _OpenStream:
         left = self._heard + (min(idle, USAGE_WAIT) if is_complete else idle) - monotonic()
         with self.client.cancel_scope:
             data = self.response.read(max(min(wait, left), 0.001))
-            if data and self._size % _TURN_BYTES + len(data) >= _TURN_BYTES:
-                gevent.sleep(0.0001)
+            if data and self._size % READ_BYTES + len(data) >= READ_BYTES:
+                give_way()
         if (data is None and left <= wait) or (is_complete and left <= 0):
             raise self.client.timed_out(idle=True)
         return data

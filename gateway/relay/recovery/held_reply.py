@@ -1,13 +1,12 @@
 """A streamed answer that is kept back until it has ended properly, so that any fault can still fail over."""
 
-import gevent
-
 from gateway.neutral.errors import GatewayError
 from gateway.relay.context import Handler, RelayContext
 from gateway.relay.recovery.backlog import Backlog
 from gateway.relay.recovery.calls import Calls
 from gateway.relay.request import RelayRequest
 from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
+from gateway.relay.yielding import give_way
 from gateway.settings.home import Home
 from gateway.usage.record import Join
 
@@ -49,7 +48,7 @@ class HeldReply:
         with self._context.cancel_scope:
             batch = self._backlog.take()
             if self._backlog:
-                gevent.sleep(0.0001)  # a fast client would not give the other requests a turn
+                give_way()  # a fast client would not give the other requests a turn
         return batch
 
     def close(self, error: GatewayError | None) -> None:
