@@ -16,7 +16,7 @@ from gateway.relay.context import RelayContext
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.request import RelayRequest
 from gateway.usage.ceiling import read_context
-from gateway.usage.prompt_size import PromptSize, count_request, measure_prompt
+from gateway.usage.prompt_size import PromptSize, count_request
 
 #: A streamed request up to this size is kept to the end, in case its tokens must be counted.
 KEPT_BYTES = 8192
@@ -53,8 +53,7 @@ class UsageEstimator:
         """The prompt's tokens as a stream begins: the provider's count if that has come, else a quick estimate."""
         if (reported := attempt.decoder.usage) and reported.input_tokens:
             return replace(reported, output_tokens=0, reasoning_tokens=0)
-        self._prompt_size = self._prompt_size or measure_prompt(decode_leniently(self._request.body.data))
-        return Usage(input_tokens=self._prompt_size.tokens())
+        return Usage(input_tokens=self._measure().tokens())
 
     def settle(self, attempt: Attempt) -> tuple[Usage, Usage]:
         """The usage that the record shows, and the usage that is billed."""
@@ -106,11 +105,16 @@ class UsageEstimator:
         """
         if reported.cache_read_tokens or (reported.input_tokens and target.dialect != "gemini"):
             return usage
-        self._prompt_size = self._prompt_size or measure_prompt(decode_leniently(self._request.body.data))
-        if not (likely := self._turns.estimate(self._record, target, self._prompt_size, self._tokenizer)):
+        if not (likely := self._turns.estimate(self._record, target, self._measure(), self._tokenizer)):
             return usage
         tokens = reported.input_tokens or likely.input_tokens
         return replace(usage, input_tokens=tokens, cache_read_tokens=min(likely.cache_read_tokens, tokens))
+
+    def _measure(self) -> PromptSize:
+        if self._prompt_size is None:
+            self._prompt_size = self._request.body.measure()
+            self._request.body.release(keep_bytes=True)  # a stream that goes on must not hold what was decoded for it
+        return self._prompt_size
 
     def _read_asked_context(self) -> dict[str, str]:
         if self._asked_context is None:
@@ -119,13 +123,12 @@ class UsageEstimator:
 
     def _prompt_tokens(self) -> int:
         """A small prompt is counted word for word, and a large one from a sample."""
-        data = self._request.body.data
-        self._prompt_size = self._prompt_size or measure_prompt(decode_leniently(data))
-        if 0 < len(data) <= KEPT_BYTES and not self._prompt_size.references:
+        data, size = self._request.body.data, self._measure()
+        if 0 < len(data) <= KEPT_BYTES and not size.references:
             with suppress(GatewayError):  # it passed through, and has no neutral form
                 request = self._request.dialect.parse_request(decode_leniently(data), Degradations())
                 return count_request(request, self._tokenizer)
-        return self._prompt_size.tokens(self._tokenizer)
+        return size.tokens(self._tokenizer)
 
     def _output_tokens(self, decoder: Decoder) -> int:
         sample = decoder.output_sample
