@@ -6,7 +6,7 @@ hashed with XXH3; and only the few parts that hold a marker or have a second spe
 
 import re
 from binascii import a2b_base64, b2a_base64
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import islice, zip_longest
 from struct import pack, unpack
 from typing import Any
@@ -112,17 +112,21 @@ def digest_prompt(
     try:
         if "inferenceConfig" in body:
             body = _with_points_as_markers(body)
-        try:
-            return _digest(body, traits, key, ending, encoded, _serialize)
-        except OverflowError:  # MessagePack has no room for an integer of more than 64 bits
-            return _digest(body, traits, key, ending, encoded, encode)
+        return _digest(body, traits, key, ending, encoded)
     except _SHAPE_ERRORS:
         return None
 
 
-def _digest(
-    body: Json, traits: Traits, key: str, ending: Ending, encoded: Sequence[bytes], serialize: Callable[[object], bytes]
-) -> PromptDigests:
+def _digest_part(part: list[Any]) -> int:
+    if not part:
+        return 0
+    try:
+        return xxh3_64_intdigest(_serialize(part)) & _LOW_BITS
+    except OverflowError:  # MessagePack has no room for an integer of more than 64 bits
+        return xxh3_64_intdigest(encode(part)) & _LOW_BITS
+
+
+def _digest(body: Json, traits: Traits, key: str, ending: Ending, encoded: Sequence[bytes]) -> PromptDigests:
     markers: list[Any] = []
     tools = _tools(body.get("tools") or [], markers)
     system = _system(body, traits, markers)
@@ -149,8 +153,8 @@ def _digest(
         marked = len(digests)
     return PromptDigests(
         key,
-        xxh3_64_intdigest(serialize(tools)) & _LOW_BITS if tools else 0,
-        xxh3_64_intdigest(serialize(system)) & _LOW_BITS if system else 0,
+        _digest_part(tools),
+        _digest_part(system),
         pack(f"<{len(digests)}I", *digests),
         any(turn.get("role") in _MODEL_ROLES for turn in turns[1:]),
         marked,
