@@ -77,7 +77,7 @@ def _as_it_was(answer: Answer, request: RelayRequest) -> Batch:
         usage["cost"] = 0
         usage.pop("cost_details", None)
     if answer.assembler:
-        ASSEMBLERS[answer.assembler].renew(reply, request.body.peek())
+        ASSEMBLERS[answer.assembler].renew(reply, request.body.abridged())
     elif isinstance(old := reply.get("id"), str):
         reply["id"] = new_id("modr-" if old.startswith("modr-") else "")
     if not (request.stream and answer.assembler):

@@ -6,6 +6,7 @@ import msgspec
 
 from gateway.dialects import body_tags
 from gateway.dialects.wire import encode, history_of
+from gateway.neutral.parts import Json
 from gateway.neutral.target import Target
 from gateway.relay.context import RelayContext
 from gateway.relay.guarding import guard_mode
@@ -31,22 +32,18 @@ def request_digest(request: RelayRequest, context: RelayContext) -> bytes:
 
     A conversation of plain text also has the same digest in every dialect.
     """
-    body = {name: value for name, value in request.body.peek().items() if name not in _IGNORED}
-    dialect, form = request.dialect, None
-    may_be_plain = request.operation is Generate and not request.credentials
-    if may_be_plain and (plain := plain_conversation(body, dialect.name)):
-        body = plain
+    body, form = _without_ignored(request.body.abridged()), None
+    may_be_plain = request.operation is Generate and not request.credentials and "tools" not in body
+    if may_be_plain and (plain := plain_conversation(_without_ignored(request.body.peek()), request.dialect.name)):
+        body, history = plain, plain["turns"]
+        turns = list(map(_digest_turn, yielding_list(history)))
     else:
-        form = reply_form(request, context)
-    history = body.get("turns") if form is None else history_of(body)
-    turns = history if isinstance(history, list) else []
-    rest = {name: None if value is turns else value for name, value in body.items()}
-    digest = sha256(_encode_sorted([_VERSION, form, _circumstances(request, context)]) + encode(_in_order(rest)))
-    for turn in yielding_list(turns):
-        digest.update(b"\n" + (data := encode(_in_order(turn))))
-        yield_if_large(len(data))
+        form, history = reply_form(request, context), history_of(body)
+        turns = request.body.find(digest_turns)
+    rest = {name: None if turns and value is history else value for name, value in body.items()}
+    head = _encode_sorted([_VERSION, form, _circumstances(request, context)]) + encode(_in_order(rest))
     yield_if_large(request.body.size)
-    return digest.digest()[:20]
+    return sha256(b"".join([head, *turns])).digest()[:20]
 
 
 def reply_form(request: RelayRequest, context: RelayContext) -> str:
@@ -54,6 +51,22 @@ def reply_form(request: RelayRequest, context: RelayContext) -> str:
     dialect, version = request.dialect, request.headers.get(_API_VERSION, "")
     passes = dialect.passes_through and not context.needs_events
     return f"{request.operation.__name__} {context.source.form} {dialect.name} {passes} {version}"
+
+
+def _without_ignored(body: Json) -> Json:
+    return {name: value for name, value in body.items() if name not in _IGNORED}
+
+
+def digest_turns(body: Json) -> list[bytes]:
+    """The digest of each turn, so that the memo can keep those of a conversation's old turns."""
+    history = history_of(body)
+    return list(map(_digest_turn, yielding_list(history))) if isinstance(history, list) else []
+
+
+def _digest_turn(turn: object) -> bytes:
+    data = encode(_in_order(turn))
+    yield_if_large(len(data))
+    return sha256(data).digest()
 
 
 def _circumstances(request: RelayRequest, context: RelayContext) -> list[object]:
