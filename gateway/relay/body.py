@@ -75,10 +75,8 @@ class Body:
         return field_spans(self.data)
 
     def holds(self, mark: bytes) -> bool:
-        """Whether the bytes hold this mark. They are searched only once for it."""
-        if mark not in self._marks:
-            self._marks[mark] = self.data.rfind(mark) >= 0  # twice as fast as a search from the left
-        return self._marks[mark]
+        """Whether the bytes hold this mark."""
+        return holds_mark(self.data, mark, self._marks)
 
     def copy(self) -> "Body":
         """The same bytes, in a body that is released on its own."""
@@ -89,3 +87,10 @@ class Body:
         self._parsed = None
         if not keep_bytes:
             self.data = b""
+
+
+def holds_mark(data: bytes | Raw, mark: bytes, known: dict[bytes, bool]) -> bool:
+    """Whether some bytes hold a mark. `known` keeps the answers, so that they are searched only once for each."""
+    if mark not in known:
+        known[mark] = bytes(data).rfind(mark) >= 0  # twice as fast as a search from the left
+    return known[mark]

@@ -149,9 +149,7 @@ class RouteInput:
         if not isinstance(name, str) or not name:
             turns = history_of(body)
             turns = turns if isinstance(turns, list) else [{"text": turns}]
-            first: Json = next(
-                (one for one in turns if isinstance(one, dict) and one.get("role", "user") == "user"), {}
-            )
+            first: Json = next(filter(is_naming, turns), {})
             holders = values_in([first], dict)
             name = "".join([text for at in holders if isinstance(text := at.get("text") or at.get("content"), str)])
         return conversation_id(self._key_id, name)
@@ -187,6 +185,11 @@ class RouteInput:
             for name, value in body.items()
         }
         return _parse(opening, self.dialect, Degradations())
+
+
+def is_naming(turn: object) -> bool:
+    """Whether a turn is the user's, of which the first names a conversation."""
+    return isinstance(turn, dict) and turn.get("role", "user") == "user"
 
 
 def _is_input(turn: object) -> bool:

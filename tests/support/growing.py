@@ -8,7 +8,7 @@ from unittest import mock
 import tomlkit
 
 from gateway.access.caller import OWNER
-from gateway.dialects.reasoning_token import seal
+from gateway.dialects.reasoning_token import PREFIX, seal
 from gateway.dialects.registry import CLIENT_DIALECTS
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Reasoning
@@ -23,6 +23,7 @@ from gateway.relay.operations.generate import Generate
 from gateway.relay.output_limit import OutputLimit
 from gateway.relay.ownership import Claims
 from gateway.relay.request import RelayRequest
+from gateway.relay.response_cache.digest import digest_turns
 from gateway.routing.candidates import Candidate
 from gateway.routing.route_input import CAPABILITIES, RouteInput
 from gateway.routing.targets import target_at
@@ -37,7 +38,7 @@ ODDITIES = (
     "odd_names", "prefill", "new_settings", "new_tools", "directives", "rewinds", "edits", "spaces", "item_ids",
     "same_steps", "no_call_ids", "forced_tool", "withheld_ids", "thinking", "odd_markers",
     "odd_values", "misplaced", "custom_calls", "new_system", "odd_tools", "odd_choices", "uploads", "blanks", "retries",
-    "late_results",
+    "late_results", "late_question",
 )  # fmt: skip
 _MARKER = {"cache_control": {"type": "ephemeral"}}
 _STRICT = {"name": "exact", "strict": True, "parameters": {"type": "object", "anyOf": [{"required": ["a"]}]}}
@@ -102,6 +103,7 @@ class Worker:
         route_input, references = RouteInput(model, dialect, body), body.find(dialect.references)
         facts = {name: route_input.needs(name) for name in CAPABILITIES}
         facts |= {"size": route_input.prompt_size, "references": references, "name": route_input.conversation}
+        facts |= {"cached turns": body.find(digest_turns), "has seal": body.holds(PREFIX.encode())}
         changes = {one.id: None for one in references if withheld and withheld in one.id}
         context = SimpleNamespace(
             settings=settings,
@@ -141,6 +143,8 @@ def requests_of(dialect, chance, steps, oddities=(), issuer="p/chat"):
     if happens("odd_tools", 1):
         head["tools"].insert(chance.randrange(2), chance.choice(_ODD_TOOLS[dialect]))
     history, delayed = head.pop(field := HISTORY[dialect]), []
+    if dialect != "gemini" and happens("late_question", 1):
+        history[-1]["role"] = "system"
     for number in range(steps):
         if happens("retries") and number > 2:
             del history[(step_starts(history) or [len(history)])[-2:][0] :]

@@ -121,6 +121,7 @@ REQUEST_QUIRKS: Mapping[RequestQuirk, tuple[str, ...]] = {
     fields.no_include: _RESPONSES,
     fields.sonar_presets: _RESPONSES,
 }
+_ID_QUIRKS = frozenset((tools.short_call_ids, tools.nine_character_ids, tools.plain_call_ids))
 #: For the messages dialect, by name. A name that a request quirk has too is the other half of that quirk.
 HEADER_QUIRKS: Mapping[str, HeaderQuirk] = {
     "first_anthropic_version": betas.first_anthropic_version,
@@ -165,6 +166,11 @@ def quirk_headers(passing: Mapping[str, str], body: Json, target: Target, degrad
 
 def refuses_stops(target: Target) -> bool:
     return sampling.no_stop in _chosen(target.dialect, target.traits.quirks)
+
+
+def renames_calls(target: Target) -> bool:
+    """Whether a quirk replaces the ids of calls, and so gives one that repeats an earlier id a new one."""
+    return not _ID_QUIRKS.isdisjoint(_chosen(target.dialect, target.traits.quirks))
 
 
 def reply_quirks(target: Target) -> list[ReplyQuirk]:

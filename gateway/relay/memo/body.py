@@ -7,16 +7,13 @@ from msgspec import Raw
 
 from gateway.dialects.wire import decode, encode
 from gateway.neutral.parts import Json
-from gateway.relay.body import Body
+from gateway.relay.body import Body, holds_mark
 from gateway.relay.memo.conversation import Conversation
 from gateway.relay.memo.spans import Spans
 from gateway.usage.cache.digests import Ending, digest_ending
 from gateway.usage.prompt_size import PromptSize, measure_part, measure_prompt
 
 T = TypeVar("T")
-
-#: Keeps the place of tools that need not be decoded again.
-NO_TOOLS = Raw(b"[]")
 
 
 class ConversationBody(Body):
@@ -51,8 +48,7 @@ class ConversationBody(Body):
     def abridged(self) -> Json:
         if self._abridged is None:
             known = self.conversation
-            fields = self.spans.without(len(known.data), NO_TOOLS if known.tools else None)
-            self._abridged = decode(encode(fields))
+            self._abridged = decode(self.spans.to_rest(known.tools is not None))
             if known.tools:
                 self._abridged["tools"] = known.tools.decoded
         return self._abridged
@@ -76,6 +72,16 @@ class ConversationBody(Body):
     def ending(self) -> Ending:
         return digest_ending(self._latest(), self.conversation.ending)
 
+    def holds(self, mark: bytes) -> bool:
+        if mark not in self._marks:
+            known = self.conversation
+            self._marks[mark] = (
+                holds_mark(known.data, mark, known.marks)
+                or (known.tools is not None and holds_mark(known.tools.span, mark, known.tools.marks))
+                or self.spans.to_rest(known.tools is not None).rfind(mark) >= 0
+            )
+        return self._marks[mark]
+
     def shortened(self, end: int, abridges_tools: bool) -> Body:
         """A body to translate, without the old turns up to this offset in the history."""
         known = self.conversation
@@ -84,7 +90,7 @@ class ConversationBody(Body):
         if end == len(known.data) and self._abridged and self._parsed is None:  # it is handed over, as by `take`
             parsed, self._abridged = self._abridged, None
             parsed = parsed | {"tools": decode(fields["tools"])} if known.tools else parsed
-        return _ShortBody(fields, parsed, known)
+        return _ShortBody(fields, parsed, self)
 
     def copy(self) -> Body:
         return ConversationBody(self.data, self.spans, self.keep)
@@ -101,17 +107,17 @@ class ConversationBody(Body):
 
 
 class _ShortBody(Body):
-    """A body that lacks a conversation's old turns, but still tells of the marks that they hold."""
+    """A body that lacks a conversation's old turns and some tools, but still tells of the marks that they hold."""
 
-    __slots__ = ("_conversation", "_fields")
+    __slots__ = ("_fields", "_whole")
 
-    def __init__(self, fields: dict[str, Raw], parsed: Json | None, conversation: Conversation) -> None:
+    def __init__(self, fields: dict[str, Raw], parsed: Json | None, whole: Body) -> None:
         super().__init__(encode(fields), parsed)
         self._fields = fields
-        self._conversation = conversation
+        self._whole = whole
 
     def fields(self) -> dict[str, Raw]:
         return self._fields
 
     def holds(self, mark: bytes) -> bool:
-        return self._conversation.holds(mark) or super().holds(mark)
+        return self._whole.holds(mark)

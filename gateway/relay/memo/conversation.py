@@ -32,6 +32,7 @@ class Tools:
 
     def __init__(self, span: Raw) -> None:
         self.span = span.copy()
+        self.marks: dict[bytes, bool] = {}
 
     @cached_property
     def decoded(self) -> list[Any]:
@@ -84,13 +85,8 @@ class Conversation:
     found: dict[Search, list[Any]] = field(default_factory=dict)
     #: By the target's name and traits, since a refusal can lead to a second call with other traits.
     translated: dict[tuple[str, Traits], "TranslatedTurns"] = field(default_factory=dict)
-    _marks: dict[bytes, bool] = field(default_factory=dict)
-
-    def holds(self, mark: bytes) -> bool:
-        """Whether its bytes hold this mark."""
-        if mark not in self._marks:
-            self._marks[mark] = self.data.rfind(mark) >= 0
-        return self._marks[mark]
+    #: Whether `data` holds each mark that it has been searched for.
+    marks: dict[bytes, bool] = field(default_factory=dict)
 
     def search(self, search: Search, turns: list[Json]) -> list[Any]:
         """What a finder finds in some old turns."""
@@ -114,7 +110,7 @@ class Conversation:
             values=values,
             found=found,
             translated=dict(self.translated),
-            _marks={mark: holds or mark in added for mark, holds in self._marks.items()},
+            marks={mark: holds or mark in added for mark, holds in self.marks.items()},
         )
 
     def memory(self) -> int:

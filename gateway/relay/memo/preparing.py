@@ -12,12 +12,13 @@ from gateway.dialects.reasoning_token import PREFIX
 from gateway.dialects.registry import PROVIDER_DIALECTS
 from gateway.dialects.wire import HISTORY_FIELDS, encode
 from gateway.neutral.errors import GatewayError
+from gateway.providers.quirks import renames_calls
 from gateway.relay.admission import declared_tools
 from gateway.relay.body import Body
 from gateway.relay.context import RelayContext
 from gateway.relay.guarding import guard_mode
 from gateway.relay.memo.body import ConversationBody
-from gateway.relay.memo.translated import Draft, TranslatedTurns, compare, is_by_steps
+from gateway.relay.memo.translated import Draft, TranslatedTurns, compare, depends_on_loop, is_by_steps
 from gateway.relay.memo.turns import call_ids
 from gateway.relay.outgoing import Outgoing, write_out
 from gateway.relay.output_limit import OutputLimit
@@ -101,6 +102,8 @@ class Preparation:
             return False
         if (request.prepare and not request.prepares_by_steps) or self._strip_reasoning or self._provider.agent:
             return False
+        if self._keeps_call_ids():
+            return True
         ids = body.find(call_ids)
         if self._target.dialect == request.dialect.name:
             ids = list(filter(None, ids))
@@ -109,6 +112,12 @@ class Preparation:
         self._call_ids = unique
         return True
 
+    def _keeps_call_ids(self) -> bool:
+        """Whether the request surely passes through with its calls' ids as they are."""
+        dialect, target = self._request.dialect, self._target
+        passes = target.dialect == dialect.name and dialect.passes_through and target.traits.openai_forms is not False
+        return passes and not renames_calls(target)
+
     def _context_of(self, body: ConversationBody) -> tuple[object, ...]:
         request, context = self._request, self._context
         return (
@@ -116,7 +125,7 @@ class Preparation:
             (self._target, self._provider, self._held, self._splices, context.needs_events, bool(request.prepare)),
             (request.stream, request.path, request.headers, context.recorder.record.conversation),
             context.services.translator.state_version(request, self._target),
-            body.conversation.holds(_SEAL_MARK) or body.spans.latest.rfind(_SEAL_MARK) > 0,
+            self._target.dialect == request.dialect.name and body.holds(_SEAL_MARK),
         )
 
     def _reuse(self, body: ConversationBody, kept: TranslatedTurns) -> Prepared | None:
@@ -135,10 +144,12 @@ class Preparation:
         self, body: ConversationBody, whole: Draft, context: tuple[object, ...], declares_more: bool
     ) -> TranslatedTurns | None:
         """The tools stay whole if the history changes them, or if the request can't do without them."""
-        if not is_by_steps(whole):
+        if depends_on_loop(whole):
             return None
         for abridges_tools in (False,) if declares_more or not body.conversation.tools else (True, False):
             short = self._try(body, abridges_tools, whole.size)
+            if short and not is_by_steps(short):  # it would fit no later request
+                break
             if short and (kept := compare(whole, short, body.conversation, abridges_tools, context)):
                 return kept
         return None

@@ -12,13 +12,13 @@ from gateway.dialects.value_limit import SAFE_BYTES
 from gateway.dialects.wire import HISTORY_FIELDS, decode_body, encode, history_of, is_output
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.parts import Json
-from gateway.relay.body import Body
+from gateway.relay.body import Body, holds_mark
 from gateway.relay.garbage import put_off_collection
-from gateway.relay.memo.body import NO_TOOLS, ConversationBody
+from gateway.relay.memo.body import ConversationBody
 from gateway.relay.memo.conversation import Conversation, Tools
 from gateway.relay.memo.spans import Spans, checked_fields, history_start
 from gateway.relay.memo.store import ConversationMemo
-from gateway.relay.memo.turns import LATEST_STEPS, old_runs, step_starts
+from gateway.relay.memo.turns import LATEST_STEPS, old_runs, starts_after_opening, step_starts
 from gateway.relay.yielding import give_way, yield_if_large
 from gateway.usage.cache.digests import digest_ending
 
@@ -85,8 +85,7 @@ class BodyReader:
                 return None
             counted = known.values + (tools.values if tools else 0)
         try:
-            rest = encode(spans.without(len(known.data), NO_TOOLS if tools else None))
-            abridged = decode_body(rest, give_way, counted)
+            abridged = decode_body(spans.to_rest(tools is not None), give_way, counted)
         except GatewayError:
             return None
         if not _begins_step(abridged[known.history][known.opening_turns :], known):
@@ -121,12 +120,12 @@ class BodyReader:
         return body
 
     def _begin(self, body: Body) -> Body:
-        """Remembers the longest run of a history's ordinary steps, after the first."""
+        """Remembers the longest run of a history's ordinary steps, after its opening."""
         yield_if_large(body.size)
         parsed = body.peek()
         if type(turns := history_of(parsed)) is not list or not all(type(turn) is dict for turn in turns):
             return body
-        if not (runs := list(old_runs(turns, step_starts(turns)[1:]))):
+        if not (runs := list(old_runs(turns, starts_after_opening(turns)))):
             return body
         yield_if_large(body.size)
         if not (fields := checked_fields(body.data)):
@@ -171,4 +170,6 @@ def _begins_step(latest: list[Json], known: Conversation) -> bool:
     """Whether what follows the old turns still begins a step. A client that went back may have put anything there."""
     if not (latest and type(latest[0]) is dict and is_output(latest[0])):
         return False
-    return known.history != "input" or latest[0].get("type") == "reasoning" or not known.holds(b'"reasoning"')
+    if known.history != "input" or latest[0].get("type") == "reasoning":
+        return True
+    return not holds_mark(known.data, b'"reasoning"', known.marks)

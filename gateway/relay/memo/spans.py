@@ -7,7 +7,7 @@ from msgspec import Raw
 
 from gateway.dialects.identifiers import new_id
 from gateway.dialects.spans import field_spans
-from gateway.dialects.wire import HISTORY_FIELDS
+from gateway.dialects.wire import HISTORY_FIELDS, encode
 from gateway.relay.memo.conversation import Conversation
 
 _MAX_BETWEEN_SPANS = 4096
@@ -31,6 +31,10 @@ class Spans:
         known = self.conversation
         fields = self.fields | {known.history: Raw(known.data[: known.opening_end] + known.data[end:] + self.latest)}
         return fields if tools is None else fields | {"tools": tools}
+
+    def to_rest(self, knows_tools: bool) -> bytes:
+        """The JSON of all that the memo lacks. If it knows the tools, an empty array keeps their place."""
+        return encode(self.without(len(self.conversation.data), Raw(b"[]") if knows_tools else None))
 
 
 def history_start(data: bytes, field: str) -> int | None:

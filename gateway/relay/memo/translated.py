@@ -18,13 +18,23 @@ from gateway.relay.translate import Translation
 from gateway.usage.cache.digests import PromptDigests
 from gateway.usage.prompt_size import PromptSize
 
-#: Repairs that look from one step into others, and for targets that sign their thinking, its removal from a whole loop.
-_ACROSS_STEPS = {"repaired:orphan_tool_result", "repaired:unanswered_tool_call", "repaired:message_order"}
+#: Stands for the degradations that are too many to be named, and so for any.
+_UNNAMED = "dropped:more"
+#: Repairs that look from one step into others. A Converse cache point is clamped when it has to move back.
+_ACROSS_STEPS = {
+    "repaired:orphan_tool_result",
+    "repaired:unanswered_tool_call",
+    "repaired:message_order",
+    "clamped:cache_control",
+    _UNNAMED,
+}
+#: For targets that sign their thinking, its removal from a whole loop.
 _ACROSS_LOOP = {
     "dropped:thinking",
     "dropped:unfinished_reasoning",
     "overridden:thinking_budget",
     "overridden:reasoning_effort",
+    _UNNAMED,
 }
 
 
@@ -104,8 +114,6 @@ class TranslatedTurns:
         """The same with all the conversation's old turns. `longer` is a draft that it fits; `shorter` lacks them."""
         if not (added := _difference(longer, shorter, self.place)):
             return None
-        if shorter.outgoing.tools != longer.outgoing.tools:
-            return None
         is_own = self.turns is None and conversation.data[self.end :] == b"," + added.turns
         turns = None if is_own else b",".join([self._turns_in(conversation), added.turns])
         size = self.added_size and added.size
@@ -128,18 +136,24 @@ class TranslatedTurns:
         return self.turns or _own_turns(conversation, self.end)
 
 
-def is_by_steps(draft: Draft) -> bool:
-    """Whether no step's translation depends on the steps that may yet follow it, or bears on theirs."""
-    outgoing = draft.outgoing
-    degradations = set(outgoing.translation.degradations)
-    if degradations & _ACROSS_STEPS:
-        return False
-    if (conflicts := draft.dialect.loop_conflicts) and (
-        degradations & _ACROSS_LOOP or conflicts(outgoing.translation.body)
-    ):
+def is_by_steps(short: Draft) -> bool:
+    """Whether the turns of a shortened request neither depend on the old turns nor bear on them.
+
+    A repair within the old turns does no harm: a later turn that it could reach shows a repair of its own here.
+    """
+    outgoing = short.outgoing
+    if not _ACROSS_STEPS.isdisjoint(outgoing.translation.degradations) or depends_on_loop(short):
         return False
     # Each document of a Converse request gets a name that no earlier one has.
-    return draft.dialect.name != "converse" or not any(b'"document":{' in turn for turn in outgoing.encoded)
+    return short.dialect.name != "converse" or not any(b'"document":{' in turn for turn in outgoing.encoded)
+
+
+def depends_on_loop(draft: Draft) -> bool:
+    """Whether a translation's thinking may depend on where its tool loop began, or change when that ends."""
+    translation, conflicts = draft.outgoing.translation, draft.dialect.loop_conflicts
+    return conflicts is not None and (
+        not _ACROSS_LOOP.isdisjoint(translation.degradations) or conflicts(translation.body)
+    )
 
 
 def compare(

@@ -14,6 +14,7 @@ from gateway.dialects.references import objects_in
 from gateway.dialects.wire import history_of, is_output
 from gateway.neutral.parts import Json
 from gateway.relay.yielding import TURNS, give_way, yielding_list
+from gateway.routing.route_input import is_naming
 
 #: The latest steps stay, since cache markers are placed on them.
 LATEST_STEPS = 2
@@ -39,6 +40,12 @@ def step_starts(turns: list[Json]) -> list[int]:
     return [
         at for at, (before, turn) in enumerate(pairwise(map(is_output, yielding_list(turns))), 1) if turn and not before
     ]
+
+
+def starts_after_opening(turns: list[Json]) -> list[int]:
+    """The starts of the steps that may become old: those after the first, and after the user's first turn."""
+    named_at = next((at for at, turn in enumerate(turns) if is_naming(turn)), len(turns))
+    return [at for at in step_starts(turns)[1:] if at > named_at]
 
 
 def in_parts(field: str, turns: list[Json]) -> Iterator[Json]:

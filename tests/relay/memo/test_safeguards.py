@@ -5,53 +5,11 @@ from unittest import mock
 
 import pytest
 
-from gateway.access.caller import OWNER
-from gateway.dialects.reasoning_token import seal
-from gateway.neutral.events import ReasoningEnd, ToolCallEnd, ToolCallStart
-from gateway.neutral.parts import Reasoning
+from gateway.neutral.degradations import MAX_NAMES
 from gateway.relay.memo.turns import telling_tools
-from gateway.relay.reasoning_store import ReasoningCollector, ReasoningStore
-from gateway.store.errors import StoreError
-from gateway.store.state import SqliteState
-from tests.support.growing import Worker, settings_of
-from tests.support.prompts import HISTORY, PDF, declare, request
-
-TOOLS = ("read", "write", "bash")
-ANSWER = [("assistant", "Done."), ("user", "Go on.")]
-THOUGHT = {"type": "thinking", "thinking": "Hm.", "signature": "signed"}
-
-
-class Pair:
-    """A worker with the memo and one without, which must do the same with each request."""
-
-    def __init__(self, client, provider, model="m", **traits):
-        self.client, self.model, self.remembering, self.plain = client, model, Worker(), Worker(0)
-        self.settings = settings_of(urls={provider: "http://127.0.0.1/v1"}, **traits)
-
-    def body(self, count=6, steps=None, **fields):
-        """A tool loop of so many steps, of which some may be given by their numbers."""
-        items = [("user", "Begin. " * 2500)]
-        for number in range(count):
-            items += (steps or {}).get(number) or call(number)
-        return request(self.client, "m", items, TOOLS, **fields)[1]
-
-    def send(self, *bodies, **options):
-        """Says whether the last was prepared without decoding it whole."""
-        for data in (json.dumps(body).encode() for body in bodies):
-            expected = self.plain.send(self.client, data, self.settings, self.model, **options)
-            assert "error" not in expected
-            assert self.remembering.send(self.client, data, self.settings, self.model, **options) == expected
-        return self.remembering.decoded < len(data)
-
-
-def call(number, name="read", *files):
-    return [("call", f"call_{number}", name, {}), ("result", f"call_{number}", f"Result {number}.", *files)]
-
-
-def with_turns(body, at, *turns):
-    field = "input" if "input" in body else "messages"
-    history = body[field]
-    return body | {field: [*history[:at], *turns, *history[at:]]}
+from tests.support.growing import Worker
+from tests.support.memo_pair import ANSWER, TOOLS, Pair, call, with_turns
+from tests.support.prompts import HISTORY, PDF, declare
 
 
 @pytest.mark.parametrize("words", [18_000, 22_000])
@@ -120,21 +78,35 @@ def test_a_call_that_repeats_an_id_or_has_none_gets_one_by_the_calls_before_it(c
     pair.send(pair.body(7, {6: [("call", last, "read", {}), ("result", last, "Again.")]}))
 
 
-def test_thoughts_that_went_with_the_thinking_of_a_loop_return_once_it_has_ended():
-    pair = Pair("responses", "messages", "claude-sonnet-4-5")
-    sealed = {"type": "reasoning", "encrypted_content": seal([Reasoning("Hm.", "p/messages", {"signature": "s"})])}
-    foreign = {"type": "reasoning", "summary": [{"type": "summary_text", "text": "Hm."}]}
-    fields = {"reasoning": {"effort": "high"}, "tool_choice": "required"}
-    for body in (pair.body(6, **fields), pair.body(7, {6: ANSWER}, **fields)):
-        pair.send(with_turns(with_turns(body, 9, foreign), 5, sealed))
+@pytest.mark.parametrize("client", ["messages", "chat", "responses", "gemini"])
+def test_calls_that_pass_through_may_repeat_an_id(client):
+    pair = Pair(client, client)
+    steps = {at: [call(0)[0], ("result", "call_0", f"Result {at}.")] for at in range(12)}
+    assert pair.send(*(pair.body(count, steps) for count in range(5, 12)))
 
 
-def test_a_loop_that_began_in_the_old_turns_without_a_thought_goes_on_without_thinking():
-    pair = Pair("messages", "messages", "claude-sonnet-4-5")
-    for last in (ANSWER, call(5)):
-        body = pair.body(6, {1: ANSWER, 5: last}, thinking={"type": "enabled", "budget_tokens": 2000})
-        body["messages"][1]["content"].insert(0, THOUGHT)
-        pair.send(body)
+@pytest.mark.parametrize(
+    ("dialect", "quirk"), [("chat", "short_call_ids"), ("chat", "nine_character_ids"), ("messages", "plain_call_ids")]
+)
+def test_a_quirk_gives_a_call_that_repeats_an_old_id_a_new_one(dialect, quirk):
+    pair, steps = Pair(dialect, dialect, quirks=[quirk]), {0: call("." * 50)}
+    pair.send(pair.body(6, steps), pair.body(7, steps | {6: call(2)}))
+
+
+def test_a_repeated_id_gets_a_new_one_where_a_provider_of_the_same_dialect_needs_conversion():
+    pair = Pair("responses", "responses", openai_forms=False)
+    tools = [*declare("responses", TOOLS), {"type": "custom", "name": "patch"}]
+    pair.send(pair.body(6, tools=tools), pair.body(7, {6: call(2)}, tools=tools))
+
+
+@pytest.mark.parametrize(
+    ("provider", "step"),
+    [("chat", [call(2)[0], ("user", "Stop.")]), ("chat", [*call(2), call(99)[1]]), ("converse", call(2, "read", PDF))],
+    ids=["unanswered", "stray", "document"],
+)
+def test_a_step_that_bore_on_others_is_left_out_once_it_is_old(provider, step):
+    pair = Pair("messages", provider, "claude-sonnet-4-5")
+    assert pair.send(*(pair.body(count, {2: step}) for count in range(3, 12)))
 
 
 def with_item_ids(pair):
@@ -150,24 +122,6 @@ def test_an_old_id_follows_what_its_key_may_do_with_it_now(order):
         pair.send(with_item_ids(pair), withheld=withheld)
 
 
-def test_an_item_loses_its_id_with_the_reasoning_that_old_turns_end_in():
-    pair, bare = Pair("responses", "responses"), {"type": "reasoning", "id": "rs_1", "summary": []}
-    whole = {"type": "reasoning", "summary": [], "encrypted_content": "e"}
-    pair.send(with_turns(with_turns(pair.body(), 9, whole), 5, bare))
-    pair.send(with_turns(pair.body(), 5, bare))
-    body = pair.body(7)
-    body["input"][-2]["id"] = "fc_1"
-    pair.send(with_turns(body, 5, bare))
-
-
-def test_a_conversation_that_reasons_only_in_some_steps_is_remembered():
-    pair = Pair("responses", "responses")
-    body = pair.body(7)
-    for at in (9, 5, 1):
-        body = with_turns(body, at, {"type": "reasoning", "summary": [], "encrypted_content": "e"})
-    assert pair.send(body, body)
-
-
 def test_a_stage_that_edits_the_body_for_each_target_is_given_every_turn():
     def shout(body, target, degradations):
         for turn in body["messages"]:
@@ -179,13 +133,6 @@ def test_a_stage_that_edits_the_body_for_each_target_is_given_every_turn():
         pair.send(pair.body(), prepare=shout)
 
 
-def test_a_retry_without_reasoning_removes_that_of_old_turns():
-    pair = Pair("messages", "messages")
-    (body := pair.body())["messages"][5]["content"].insert(0, THOUGHT)
-    pair.send(body)
-    pair.send(body, strips=True)
-
-
 def test_a_new_setting_reaches_the_old_turns():
     pair = Pair("chat", "chat", quirks=["reasoning_in_history"])
     for effort in ("none", "high"):
@@ -193,25 +140,6 @@ def test_a_new_setting_reaches_the_old_turns():
         for at in (1, 3, 7, 9, 11):
             body["messages"][at]["reasoning_content"] = "Hm."
         pair.send(body)
-
-
-def test_the_first_seal_has_the_old_turns_cleaned_too():
-    pair = Pair("messages", "messages")
-    pair.send(body := with_turns(pair.body(), 5, {"role": "user", "content": []}))
-    pair.send(with_turns(body, 99, {"role": "user", "content": f"What is {seal([])}?"}))
-
-
-def test_thoughts_that_an_outage_kept_from_old_turns_return_after_it(tmp_path):
-    pair, state = Pair("chat", "messages"), SqliteState(tmp_path / "state.db")
-    store, collector = ReasoningStore(state), ReasoningCollector("one")
-    thought = Reasoning("Hm.", "p/messages", {"signature": "signed"})
-    collector([ReasoningEnd(thought), ToolCallStart("call_2", "read"), ToolCallEnd("{}")])
-    store.keep(OWNER, collector)
-    pair.remembering.services.translator.reasoning = pair.plain.services.translator.reasoning = store
-    with mock.patch.object(state, "get", side_effect=StoreError("down")):
-        pair.send(pair.body())
-    pair.send(pair.body())
-    assert pair.send(pair.body())
 
 
 def test_forks_of_a_conversation_may_take_turns():
@@ -278,3 +206,55 @@ def test_a_history_is_found_after_other_mentions_of_its_name():
     pair = Pair("messages", "chat")
     body = {"metadata": {"user_id": "messages", "messages": {"of": ["messages"]}}} | pair.body()
     assert pair.send(body, body)
+
+
+def test_a_cache_point_that_the_gateway_put_on_an_old_turn_moves_on():
+    pair = Pair("chat", "converse", cache_markers=True, quirks=["cache_after_text"])
+    pair.send(pair.body(6, {2: ANSWER}), pair.body(7, {2: ANSWER, 6: ANSWER}))
+
+
+def test_a_marker_that_moves_back_to_a_text_finds_one_in_old_turns():
+    pair = Pair("messages", "converse", cache_markers=True, quirks=["cache_after_text"])
+    for steps in ({2: ANSWER, 5: [*call(5), ("user", "Also.")]}, {2: ANSWER}):
+        body = pair.body(7, steps)
+        for turn in (body["messages"][0], body["messages"][-1]):
+            blocks = turn["content"] if type(turn["content"]) is list else [{"type": "text", "text": turn["content"]}]
+            turn["content"] = [blocks[0] | {"cache_control": {"type": "ephemeral"}}]
+        pair.send(body)
+
+
+def test_the_turn_after_the_old_ones_may_vanish_so_that_two_of_one_role_meet():
+    pair = Pair("chat", "messages")
+    body = pair.body(6, {3: ANSWER, 4: ANSWER})
+    pair.send(body)
+    body["messages"][9]["content"] = " "
+    pair.send(body)
+
+
+def test_a_conversation_is_named_by_its_first_question_even_if_that_comes_late():
+    pair = Pair("chat", "chat")
+    for count in range(6, 14):
+        body = pair.body(count, {2: [("assistant", "Well?"), ("user", "Read on.")]})
+        body["messages"][0]["role"] = "system"
+        is_spared = pair.send(body)
+    assert is_spared
+
+
+def test_a_number_in_a_tool_has_no_bearing_on_the_digest_of_the_system_prompt():
+    pair = Pair("messages", "messages")
+    body = pair.body(system="Be brief.")
+    body["tools"][0]["input_schema"] = {"properties": {"size": {"maximum": 18446744073709552000}}}
+    assert pair.send(body, body)
+
+
+def test_a_loss_in_a_late_turn_is_no_longer_named_once_that_turn_is_gone():
+    pair = Pair("messages", "chat")
+    (body := pair.body())["messages"][-1]["extra"] = 1
+    pair.send(body, pair.body())
+
+
+def test_a_repair_counts_even_if_there_are_too_many_degradations_to_name_it():
+    pair, unknown = Pair("messages", "chat"), {f"field_{number}": 1 for number in range(MAX_NAMES + 1)}
+    steps = {3: [call(3)[0], ("user", "Stop.")], 4: ANSWER, 5: ANSWER}
+    late = steps | {6: [("assistant", "Well?"), call(3)[1]]}
+    pair.send(pair.body(6, steps, **unknown), pair.body(7, late, **unknown))
