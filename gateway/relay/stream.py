@@ -38,7 +38,7 @@ class ReplyEnd(Struct, frozen=True):
     document: bytes | None = None
 
 
-class Batch(Struct, gc=False):
+class StreamBatch(Struct, gc=False):
     """What one read from the provider gave: events if the reply is converted, else frames. Silence gives neither."""
 
     events: Sequence[Event] = ()
@@ -56,7 +56,7 @@ class ReplyStream(Struct, frozen=True):
     #: Waits until a target has begun to answer. Raises GatewayError if none does.
     open: Callable[[], ReplyHead]
     #: Waits at most so many seconds for the next batch. Raises GatewayError if the reply breaks off.
-    read: Callable[[float], Batch]
+    read: Callable[[float], StreamBatch]
     #: Ends the request with this error, or with None as a success, and writes its record. The consumer calls it after
     #: it has encoded the ending and before it sends that, so a client never sees an ending that has no record.
     close: Callable[[GatewayError | None], None]

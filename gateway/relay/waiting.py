@@ -8,11 +8,11 @@ import gevent
 from gateway.neutral.errors import GatewayError
 from gateway.providers.cancellation import CancelScope
 from gateway.relay.recorder import as_gateway_error
-from gateway.relay.stream import Batch
+from gateway.relay.stream import StreamBatch
 
 T = TypeVar("T")
 #: Yields a reply's batches, and then returns a value.
-Batches = Generator[Batch, None, T]
+Batches = Generator[StreamBatch, None, T]
 
 
 class Waiter:
@@ -43,7 +43,7 @@ class Waiter:
                 task.join(max(self.seconds, 0.001))
             if task.ready():
                 break
-            yield Batch()
+            yield StreamBatch()
         self._tasks.remove(task)
         if isinstance(result := task.get(), GatewayError):
             raise result

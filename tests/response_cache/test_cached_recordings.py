@@ -11,7 +11,7 @@ from gateway.neutral.degradations import Degradations
 from gateway.neutral.events import Finish, fold
 from gateway.neutral.parts import Reasoning, Text, ToolCall
 from gateway.relay.response_cache.collector import Collector
-from gateway.relay.stream import Batch, ReplyEnd
+from gateway.relay.stream import ReplyEnd, StreamBatch
 from tests.support import outside
 from tests.support.streams import every_provider
 
@@ -35,7 +35,7 @@ def said(dialect, data, stream):
 def kept(dialect, data, stream):
     reader, _ = read(dialect, data, stream, passing=True)
     collector = Collector(dialect, 8 << 20)
-    collector.add(Batch(frames=reader.frames, end=ReplyEnd(frames=reader.last_frames, document=reader.document)))
+    collector.add(StreamBatch(frames=reader.frames, end=ReplyEnd(frames=reader.last_frames, document=reader.document)))
     return collector.document if collector.finish() else None
 
 

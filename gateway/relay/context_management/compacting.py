@@ -17,7 +17,7 @@ from gateway.relay.context import Handler, RelayContext, route_input_of
 from gateway.relay.context_management.fitting import CONTEXT_FORMS
 from gateway.relay.recorder import as_gateway_error
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyEnd, ReplyHead, ReplyStream, StreamBatch
 from gateway.relay.subrequests import call_again
 
 
@@ -69,9 +69,9 @@ class CompactingReply:
             head = self._reply.open()
         return structs.replace(head, context_report=ContextReport(compaction=compaction))
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         assert self._reply is not None
-        return Batch(end=ReplyEnd([Finish("end", Usage())])) if self._compact.pauses else self._reply.read(wait)
+        return StreamBatch(end=ReplyEnd([Finish("end", Usage())])) if self._compact.pauses else self._reply.read(wait)
 
     def close(self, error: GatewayError | None) -> None:
         if self._reply:

@@ -7,7 +7,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.neutral.target import Target
 from gateway.relay.context import RelayContext
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
+from gateway.relay.stream import ReplyEnd, ReplyHead, StreamBatch
 from gateway.routing.candidates import Candidate
 from gateway.usage.billing import Use
 
@@ -44,9 +44,9 @@ class Operation(ABC):
     def call(self, candidate: Candidate) -> ReplyHead:
         """Asks one target with one key, and returns once it has begun to answer. Raises GatewayError if it does not."""
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         """The next part of the reply of the last `call`. See `ReplyStream.read`."""
-        return Batch(end=ReplyEnd(document=self.document))
+        return StreamBatch(end=ReplyEnd(document=self.document))
 
     def close(self, error: GatewayError | None) -> None:  # noqa: B027
         """Ends whatever is still open, and reports any call that has not been reported."""

@@ -22,7 +22,7 @@ from gateway.relay.provider_clients import open_client
 from gateway.relay.recorder import AttemptReport
 from gateway.relay.rejected_reasoning import is_state_refusal
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
+from gateway.relay.stream import ReplyEnd, ReplyHead, StreamBatch
 from gateway.relay.yielding import yield_if_large
 from gateway.routing.candidates import Candidate
 from gateway.text import msg
@@ -81,7 +81,7 @@ class Generate(Operation):
         opening_usage = partial(self._estimator.opening_usage, attempt)
         return ReplyHead(attempt.target, attempt.degradations, attempt.headers, opening_usage=opening_usage)
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         attempt = self._attempt
         assert attempt is not None
         if self._has_unread:  # `call` read up to the first content
@@ -90,7 +90,9 @@ class Generate(Operation):
             raise attempt.error
         else:
             attempt.read(wait)
-        batch = Batch(frames=attempt.take_frames()) if attempt.decoder.passing else Batch(attempt.take_events())
+        batch = (
+            StreamBatch(frames=attempt.take_frames()) if attempt.decoder.passing else StreamBatch(attempt.take_events())
+        )
         if attempt.stop:
             batch.end = self._end_of(attempt)
         return batch

@@ -10,7 +10,7 @@ from gateway.providers.connector import UpstreamRequest, UpstreamResponse
 from gateway.relay.operations.attempt import USAGE_WAIT
 from gateway.relay.operations.post import PostOperation
 from gateway.relay.recorder import AttemptReport
-from gateway.relay.stream import Batch, ReplyEnd
+from gateway.relay.stream import ReplyEnd, StreamBatch
 from gateway.relay.yielding import READ_BYTES, give_way
 
 
@@ -63,13 +63,13 @@ class StreamingPost(PostOperation):
         report.first_content = monotonic()
         return None
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         if (stream := self._stream) is None:
             return super().read(wait)
         if not (stream.pieces or stream.ended):
             self._advance(stream, wait)
         pieces, stream.pieces = stream.pieces, []
-        return Batch(end=ReplyEnd(frames=pieces)) if stream.ended else Batch(frames=pieces)
+        return StreamBatch(end=ReplyEnd(frames=pieces)) if stream.ended else StreamBatch(frames=pieces)
 
     def close(self, error: GatewayError | None) -> None:
         stream, self._stream = self._stream, None

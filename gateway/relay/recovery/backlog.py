@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gateway.neutral.errors import GatewayError
 from gateway.neutral.events import Event
-from gateway.relay.stream import Batch
+from gateway.relay.stream import StreamBatch
 from gateway.relay.uploads import Spool
 
 #: Batches are put away, and given back, in pieces of about this many bytes.
@@ -41,7 +41,7 @@ class Backlog:
     def has_file(self) -> bool:
         return self._spool is not None and self._spool.size > 0
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: StreamBatch) -> None:
         """Keeps a batch's events or frames, but not its ending."""
         if batch.events or batch.frames:
             self._filling += pickle.dumps((batch.events, batch.frames))
@@ -54,7 +54,7 @@ class Backlog:
             self._pieces.append(piece)
             self._count(memory=len(piece))
 
-    def take(self) -> Batch:
+    def take(self) -> StreamBatch:
         """The oldest piece, as one batch. Raises GatewayError if the file can't be read."""
         if not self._pieces:
             data, self._filling = bytes(self._filling), bytearray()
@@ -71,7 +71,7 @@ class Backlog:
             more_events, more_frames = pickle.load(source)  # only this object wrote it, to a file with no name
             events += more_events
             frames += more_frames
-        return Batch(events, frames)
+        return StreamBatch(events, frames)
 
     def close(self) -> None:
         """Gives back all that it holds. It may then be filled anew."""

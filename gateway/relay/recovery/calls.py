@@ -14,7 +14,7 @@ from gateway.relay.failures import Failure, is_ruled_out
 from gateway.relay.operations.attempt import Attempt
 from gateway.relay.recovery.stalls import StallWatch
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyHead, ReplyStream, StreamBatch
 from gateway.relay.subrequests import call_again
 from gateway.routing.candidates import order_candidates
 from gateway.usage.billing import known_cost
@@ -81,7 +81,7 @@ class Calls:
             join.target, join.method = head.target.name, "restart"
         return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         assert self._reply is not None
         return self._reply.read(wait)
 

@@ -19,7 +19,7 @@ from gateway.relay.recovery.client_stream import ClientStream
 from gateway.relay.recovery.continuation import AnswerRules, Continuation
 from gateway.relay.recovery.restart import Restart
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
+from gateway.relay.stream import ReplyEnd, ReplyHead, StreamBatch
 from gateway.relay.waiting import Batches, Waiter
 from gateway.usage.record import Join
 
@@ -63,7 +63,7 @@ class ContinuedReply:
         self._batches = self._run()
         return self._head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         assert self._batches is not None
         self._waiter.seconds = wait
         return next(self._batches)
@@ -100,7 +100,7 @@ class ContinuedReply:
                 if batch.end:
                     self._check_losses()
                 events = joiner.join([*batch.events, *(batch.end.events if batch.end else ())])
-                batch = Batch(events[:-1], end=ReplyEnd(events[-1:])) if batch.end else Batch(events)
+                batch = StreamBatch(events[:-1], end=ReplyEnd(events[-1:])) if batch.end else StreamBatch(events)
                 join.trimmed = joiner.trimmed
             yield self._stream.admit(batch)
             if batch.end:

@@ -5,7 +5,7 @@ from gateway.relay.context import Handler, RelayContext
 from gateway.relay.recovery.backlog import Backlog
 from gateway.relay.recovery.calls import Calls
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead
+from gateway.relay.stream import ReplyEnd, ReplyHead, StreamBatch
 from gateway.relay.yielding import give_way
 from gateway.settings.home import Home
 from gateway.usage.record import Join
@@ -42,9 +42,9 @@ class HeldReply:
             self._degradations.supply("recover.temporary_file")
         return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         if not self._backlog:
-            return Batch(end=self._end) if self._end else self._calls.read(wait)
+            return StreamBatch(end=self._end) if self._end else self._calls.read(wait)
         with self._context.cancel_scope:
             batch = self._backlog.take()
             if self._backlog:

@@ -18,7 +18,7 @@ from gateway.neutral.target import Target
 from gateway.neutral.usage import Usage
 from gateway.relay.operations.embed import Embed
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd
+from gateway.relay.stream import ReplyEnd, StreamBatch
 from gateway.relay.yielding import yield_if_large
 
 _EVENT_TYPES = {kind.__name__: kind for kind in get_args(Event)}
@@ -55,7 +55,7 @@ def pack_event(event: Event) -> tuple[str, msgspec.Raw]:
     return type(event).__name__, msgspec.Raw(msgspec.msgpack.encode(event))
 
 
-def replayed(answer: Answer, request: RelayRequest, form: str, target: Target) -> Batch | None:
+def replayed(answer: Answer, request: RelayRequest, form: str, target: Target) -> StreamBatch | None:
     """All of the reply to a request of this form, with new ids. None if it could not be given without a loss."""
     if answer.form != form and any(name.startswith("dropped:reply.") for name in answer.degradations):
         return None
@@ -65,12 +65,12 @@ def replayed(answer: Answer, request: RelayRequest, form: str, target: Target) -
         return _as_it_was(answer, request)
     else:
         events = _converted(answer.document, target)
-    return Batch(end=ReplyEnd(events)) if events else None
+    return StreamBatch(end=ReplyEnd(events)) if events else None
 
 
-def _as_it_was(answer: Answer, request: RelayRequest) -> Batch:
+def _as_it_was(answer: Answer, request: RelayRequest) -> StreamBatch:
     if request.operation is Embed and b'"cost"' not in answer.document:  # it is large, and has nothing to renew
-        return Batch(end=ReplyEnd(document=answer.document))
+        return StreamBatch(end=ReplyEnd(document=answer.document))
     reply = decode_leniently(answer.document, decode_exactly)
     yield_if_large(len(answer.document))
     if isinstance(usage := reply.get("usage"), dict) and "cost" in usage:  # a reseller's, which clients add up
@@ -81,8 +81,10 @@ def _as_it_was(answer: Answer, request: RelayRequest) -> Batch:
     elif isinstance(old := reply.get("id"), str):
         reply["id"] = new_id("modr-" if old.startswith("modr-") else "")
     if not (request.stream and answer.assembler):
-        return Batch(end=ReplyEnd(document=encode(reply)))
-    return Batch(end=ReplyEnd(frames=[frame.rstrip(b"\n") for frame in ASSEMBLERS[answer.assembler].frames(reply)]))
+        return StreamBatch(end=ReplyEnd(document=encode(reply)))
+    return StreamBatch(
+        end=ReplyEnd(frames=[frame.rstrip(b"\n") for frame in ASSEMBLERS[answer.assembler].frames(reply)])
+    )
 
 
 def _converted(document: bytes, target: Target) -> list[Event]:

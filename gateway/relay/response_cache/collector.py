@@ -12,7 +12,7 @@ from gateway.dialects.sse import data_of
 from gateway.dialects.wire import SHAPE_ERRORS, EventDecoder, decode_leniently
 from gateway.neutral.events import Event, Finish, ReasoningDelta, RefusalDelta, TextDelta, ToolCallDelta, ToolCallEnd
 from gateway.neutral.parts import Media
-from gateway.relay.stream import Batch
+from gateway.relay.stream import StreamBatch
 from gateway.relay.yielding import yield_if_large, yielding_list
 
 #: The events that can be joined, with the field that holds their text.
@@ -37,7 +37,7 @@ class Collector:
         self._has_frames = self._has_ended = False
         self._decode = EventDecoder().decode
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: StreamBatch) -> None:
         if self.has_given_up:
             return
         try:

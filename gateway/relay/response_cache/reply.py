@@ -27,7 +27,7 @@ from gateway.relay.response_cache.digest import reply_form, request_digest
 from gateway.relay.response_cache.lease import LIFETIME, NO_ANSWER, Lease
 from gateway.relay.response_cache.policy import CACHE_HEADER
 from gateway.relay.response_cache.store import largest_answer
-from gateway.relay.stream import Batch, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyHead, ReplyStream, StreamBatch
 from gateway.relay.yielding import yield_if_large
 from gateway.store.errors import StoreError
 from gateway.usage.billing import known_cost
@@ -65,7 +65,7 @@ class CachedReply:
         self._max_bytes = largest_answer(context.settings.server.response_cache_bytes)
         self._collector: Collector | None = None
         self._inner: ReplyStream | None = None
-        self._hit = Batch()
+        self._hit = StreamBatch()
         #: Since when the client has been given its turn to read, or None while the provider is waited for.
         self._idle_since: float | None = None
 
@@ -83,7 +83,7 @@ class CachedReply:
             self._collector = Collector(self._assembler, self._max_bytes)
         return replace(head, headers={**head.headers, CACHE_HEADER: "miss"})
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         if self._inner is None:
             return self._hit
         self._idle_since = None

@@ -25,7 +25,7 @@ from gateway.relay.context import Handler, RelayContext
 from gateway.relay.operations.generate import Generate
 from gateway.relay.recorder import as_gateway_error
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyEnd, ReplyHead, ReplyStream, StreamBatch
 from gateway.relay.subrequests import call_again
 from gateway.routing.plan import Step
 
@@ -64,7 +64,7 @@ class _Choices:
         self._merger = ChoiceMerger(form, count)
         self._greenlets = Group()
         #: Each call's frames and then its ending, with its index, or its error.
-        self._arrivals: Queue[tuple[int, Batch] | GatewayError] = Queue(1)
+        self._arrivals: Queue[tuple[int, StreamBatch] | GatewayError] = Queue(1)
         self._running = 1
         self._has_further = False
         self._error: GatewayError | None = None
@@ -80,16 +80,16 @@ class _Choices:
             self._call_further(1)
         return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         try:
             arrival = self._arrivals.get(timeout=max(wait, 0.001))
         except Empty:
-            return Batch()
+            return StreamBatch()
         if isinstance(arrival, GatewayError):
             raise arrival
         index, batch = arrival
         if (end := batch.end) is None:
-            return Batch(frames=self._merger.relay(index, batch.frames))
+            return StreamBatch(frames=self._merger.relay(index, batch.frames))
         self._merger.hold(index, [end.document] if end.document else map(data_of, end.frames or ()))
         self._running -= 1
         if not self._has_further:
@@ -99,12 +99,12 @@ class _Choices:
             self._context.recorder.degradations.supply("choices")
             self._call_further(self._merger.count)
         if self._running:
-            return Batch()
+            return StreamBatch()
         if self._merger.count < self._count:
             raise bad_reply(f"The provider gave {self._merger.count} of the {self._count} answers that were asked for.")
         if self._request.stream:
-            return Batch(end=ReplyEnd(frames=self._merger.last_frames()))
-        return Batch(end=ReplyEnd(document=self._merger.document()))
+            return StreamBatch(end=ReplyEnd(frames=self._merger.last_frames()))
+        return StreamBatch(end=ReplyEnd(document=self._merger.document()))
 
     def close(self, error: GatewayError | None) -> None:
         self._error = error
@@ -151,7 +151,7 @@ class _Choices:
                 end = (
                     self._read_stream(index, reply, writer) if self._request.stream else self._read_whole(reply, writer)
                 )
-            self._arrivals.put((index, Batch(end=end)))
+            self._arrivals.put((index, StreamBatch(end=end)))
         except Exception as fault:
             self._arrivals.put(as_gateway_error(fault))
 
@@ -159,7 +159,7 @@ class _Choices:
         while True:
             batch = reply.read(self._context.settings.server.keep_alive_interval)
             if frames := batch.frames or _written(writer, batch.events):
-                self._arrivals.put((index, Batch(frames=frames)))
+                self._arrivals.put((index, StreamBatch(frames=frames)))
             if end := batch.end:
                 last = _written(writer, end.events) if end.frames is None else end.frames
                 return ReplyEnd(frames=last, has_closing_mark=end.has_closing_mark or end.frames is None)

@@ -14,7 +14,7 @@ from gateway.relay.context_management.compacting import CompactingReply, pass_on
 from gateway.relay.context_management.editing import ContextEditor, tokens_in
 from gateway.relay.context_management.fitting import CONTEXT_FORMS
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyEnd, ReplyHead, ReplyStream, StreamBatch
 from gateway.relay.translate import refuse_if_strict
 from gateway.relay.try_order import due_target
 from gateway.usage.prompt_size import measure_prompt
@@ -110,11 +110,11 @@ def _reporting(reply: ReplyStream, editor: ContextEditor) -> ReplyStream:
 def _with_original(reply: ReplyStream, saved: int) -> ReplyStream:
     """The reply to a token count, which also says what the count would be without the edits."""
 
-    def read(wait: float) -> Batch:
+    def read(wait: float) -> StreamBatch:
         end = reply.read(wait).end
         assert end is not None and end.document is not None
         counts = decode(end.document)
         counts["context_management"] = {"original_input_tokens": counts["input_tokens"] + max(saved, 0)}
-        return Batch(end=ReplyEnd(document=encode(counts)))
+        return StreamBatch(end=ReplyEnd(document=encode(counts)))
 
     return structs.replace(reply, read=read)

@@ -11,7 +11,7 @@ from gateway.relay.failures import Failure, report_failure
 from gateway.relay.passed_over import PassedOverTracker, in_chain_order
 from gateway.relay.rate_limits.policy import RateLimitPolicy
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyHead, ReplyStream, StreamBatch
 from gateway.routing.candidates import Candidate
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class _OperationRun:
             context.recorder.note_target(head.target)
         return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         try:
             batch = self._operation.read(wait)
         except GatewayError as error:

@@ -8,7 +8,7 @@ from gateway.neutral.errors import GatewayError
 from gateway.relay.context import Handler, RelayContext
 from gateway.relay.guarding import guard_mode
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyEnd, ReplyHead, ReplyStream, StreamBatch
 
 if TYPE_CHECKING:
     from gateway.guard.stand_ins import Restorer
@@ -49,7 +49,7 @@ class _RestoredReply:
             return replace(head, context_report=replace(report, compaction=compaction))
         return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         if self._error:
             raise self._error
         try:
@@ -58,11 +58,13 @@ class _RestoredReply:
             if not self._restorer:
                 raise
             self._error = error
-            return Batch(self._events.release(), self._frames.release() if self._frames else ())
+            return StreamBatch(self._events.release(), self._frames.release() if self._frames else ())
         if not (restorer := self._restorer or self._begin()):
             return batch
         frames = self._frames.feed(batch.frames) if self._frames else batch.frames
-        return Batch(self._events.feed(batch.events), frames, batch.end and self._restore_end(batch.end, restorer))
+        return StreamBatch(
+            self._events.feed(batch.events), frames, batch.end and self._restore_end(batch.end, restorer)
+        )
 
     def _begin(self) -> "Restorer | None":
         """Begins to restore once a call has held a secret, which a later round may be the first to do."""

@@ -15,7 +15,7 @@ from gateway.relay.context import RelayContext, route_input_of
 from gateway.relay.operations.base import Operation
 from gateway.relay.operations.usage_estimate import KEPT_BYTES
 from gateway.relay.request import RelayRequest
-from gateway.relay.stream import Batch, ReplyHead
+from gateway.relay.stream import ReplyHead, StreamBatch
 from gateway.relay.translate import refuse_if_strict
 from gateway.relay.vision.describer import Describer, vision_defaults
 from gateway.relay.vision.refusals import refused_traits
@@ -69,7 +69,7 @@ class FilesAsText(Operation):
                 del self._route_input, self._maker  # they hold parts of the body
                 return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         assert self._running is not None
         return self._running.read(wait)
 

@@ -14,7 +14,7 @@ from gateway.neutral.search import SearchStart
 from gateway.neutral.target import Target
 from gateway.neutral.usage import Usage
 from gateway.relay.context import Handler, RelayContext
-from gateway.relay.stream import Batch, ReplyEnd, ReplyHead, ReplyStream
+from gateway.relay.stream import ReplyEnd, ReplyHead, ReplyStream, StreamBatch
 from gateway.relay.subrequests import call_again
 from gateway.relay.waiting import Batches, Waiter
 from gateway.relay.web_search.citations import Citer
@@ -62,7 +62,7 @@ class SearchingReply:
             requests.release()
         return head
 
-    def read(self, wait: float) -> Batch:
+    def read(self, wait: float) -> StreamBatch:
         """The next batch of whichever round is under way; an empty one while searches run."""
         if self._batches is None:
             assert self._round is not None
@@ -106,7 +106,7 @@ class SearchingReply:
             if goes_on:
                 self._close_round(None)
             if citations := self._citer.end_text(else_all=not goes_on and not requests.form.cites_strictly):
-                yield Batch(citations)
+                yield StreamBatch(citations)
             searches = yield from self._search(calls, requests, left)
             rounds.append(Round(target, parts, searches))
             left -= len(calls)
@@ -114,7 +114,7 @@ class SearchingReply:
             if is_due and not requests.keep(rounds):
                 self._degradations.drop(LOST_RESULTS)
             if not goes_on:
-                yield Batch(end=ReplyEnd([replace(finish, usage=usage)]))
+                yield StreamBatch(end=ReplyEnd([replace(finish, usage=usage)]))
                 return
             request = requests.after(rounds, "last" if refused else "later", output_left)
             self._round = call_again(
@@ -126,10 +126,10 @@ class SearchingReply:
     def _read_round(self, reader: "_RoundReader") -> Batches[tuple[list[ReplyPart], Finish]]:
         assert self._round is not None
         while (batch := self._round.read(self._waiter.seconds)).end is None:
-            yield Batch(reader.take(batch.events))
+            yield StreamBatch(reader.take(batch.events))
         *events, finish = *batch.events, *batch.end.events
         if shown := reader.take(events):
-            yield Batch(shown)
+            yield StreamBatch(shown)
         reply = fold([*reader.passed, finish])
         return reply.parts, reply.finish
 
@@ -141,11 +141,11 @@ class SearchingReply:
         ]
         searches = []
         for start, task in zip(starts, tasks, strict=True):
-            yield Batch([start])
+            yield StreamBatch([start])
             search: SearchCall = yield from self._waiter.result_of(task)
             self._citer.add_sources(search.shown.sources)
             searches.append(search)
-            yield Batch([search.shown])
+            yield StreamBatch([search.shown])
         return searches
 
     def _close_round(self, error: GatewayError | None) -> None:
