@@ -111,6 +111,12 @@ def test_a_conversation_that_fails_over_and_back_is_remembered_for_both_targets(
     assert is_warm(both.remembering)
 
 
+def test_a_reply_without_usage_is_estimated_without_decoding_the_old_turns(both):
+    for path, body in growing("messages", "chat:m", stream=False):
+        assert both.post(path, body, Say(usage=None, id="1")).json()["usage"]["input_tokens"] > 1000
+    assert is_warm(both.remembering)
+
+
 def test_new_settings_apply_to_the_old_turns(both):
     for step, (path, body) in enumerate(growing("messages", "chat:m", 10)):
         if step == 8:
