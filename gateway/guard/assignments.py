@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from gateway.guard.spellings import MIN_LENGTH, Finding, pieces
-from gateway.guard.values import is_made_up, is_wordy
+from gateway.guard.values import OWN_NAME, is_made_up, is_wordy, names_a_secret
 from gateway.redaction import NAMED_SECRET, PASSWORD, PASSWORD_NAMES, PRIVATE_KEY, SECRET_NAMES, URL_PASSWORD
 
 _MAX_VALUE = 4096
@@ -79,7 +79,6 @@ _NO_CREDENTIAL = re.compile(
 _CODE = re.compile(rb"[(\[{<]|\|\||&&|\A[*&!@$-]+[a-z_]+\d?\Z|\A[A-Za-z_]\w*(?:(?:\??\.|->|::)[A-Za-z_]\w*)+[.:!]?\Z")
 _PATH = re.compile(rb"\A/[a-z]+/[\w./-]*\Z|\A(?:~|\.\.?)/|://|\A[A-Z]:\\|\Aarn:|\A[a-z]+(?:\.[a-z]+)+/")
 _CALL = re.compile(rb"[A-Za-z_][a-z_.]*[(\[](?:.*[()\[\]])?")
-_OWN_NAME = re.compile(rb"(?i)pass(?:word|wd)|secret|token|key")
 
 
 def find_assignments(data: bytes, start: int, end: int, step: Callable[[], None]) -> Iterator[Finding]:
@@ -179,12 +178,12 @@ def _is_code(value: bytes, is_variable: bool) -> bool:
         return bool(_CALL.fullmatch(value))
     if _CODE.search(value):
         return True
-    return is_wordy(value) and (bool(_OWN_NAME.search(value)) or b"_" in value or not value[-1:].isdigit())
+    return is_wordy(value) and (bool(OWN_NAME.search(value)) or b"_" in value or not value[-1:].isdigit())
 
 
 def _is_password(value: bytes, is_variable: bool) -> bool:
     if is_variable:
-        return not (_OWN_NAME.search(value) and is_wordy(value) and not re.search(rb"\d", value))
+        return not names_a_secret(value)
     has_mixture = re.search(rb"[A-Za-z]", value) and re.search(rb"[\d!@#$%^&*+=?]", value)
     is_unusual = bool(has_mixture) or (
         len(value) >= _MIN_NAMED_SECRET and _has_both_cases(value) and not is_wordy(value)

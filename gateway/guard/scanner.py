@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
+from gateway.dialects.wire import HISTORY_FIELDS
 from gateway.guard.places import Place, Use
 from gateway.guard.prefilter import prefilter
 from gateway.guard.searching import Occurrence, Searcher
@@ -17,7 +18,7 @@ from gateway.settings.guard import GuardSettings
 MAX_SECRETS = 2000
 
 #: Whatever lies outside these, such as the system prompt, comes before the history wherever the JSON has it.
-_HISTORIES = frozenset(("messages", "input", "contents"))
+_HISTORIES = frozenset(HISTORY_FIELDS)
 
 
 class Secret(NamedTuple):

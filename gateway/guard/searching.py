@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gateway.guard.assignments import find_assignments
+from gateway.guard.commands import find_command_passwords
 from gateway.guard.dsns import find_dsns
 from gateway.guard.netrc import find_netrc_passwords
+from gateway.guard.pgpass import find_pgpass_passwords
 from gateway.guard.places import Path, Place, Use, places_of
 from gateway.guard.shapes import find_shapes
-from gateway.guard.spellings import MIN_LENGTH, Finding, PlainText, escapes_before
+from gateway.guard.spellings import MIN_LENGTH, Finding, PlainText, is_amid_escape
 from gateway.guard.stand_ins import STAND_IN
 
 #: So many bytes are searched between two pauses.
 WINDOW = 1 << 19
 
-_FINDERS = (find_shapes, find_assignments, find_dsns, find_netrc_passwords)
+_FINDERS = (find_shapes, find_assignments, find_dsns, find_netrc_passwords, find_pgpass_passwords, find_command_passwords)
 #: The beginning of a string that may be a file in base64.
 _FILE_MARKS = re.compile(rb':"(?:(?<=data":")|(?<=bytes":")|(?=data:))')
 #: Rough bytes of memory: for a stretch as such, for a place in it, and for each step of that place's path.
@@ -126,9 +128,9 @@ class Searcher:
         for spelling in spellings:
             at = data.find(spelling)
             while at >= 0:
-                if escapes_before(data, at) % 2 == 0:
+                if is_whole := not is_amid_escape(data, at):
                     yield at, at + len(spelling)
-                at = data.find(spelling, at + len(spelling))
+                at = data.find(spelling, at + (len(spelling) if is_whole else 1))
             self.spend(len(data) // 16)
 
 

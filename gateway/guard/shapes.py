@@ -21,6 +21,7 @@ _LONGEST_WORD = 256
 
 #: In JSON, a word may also begin after an escape, a colour code or a URL's escape.
 _WORD_START = re.compile(rb"(?:[^A-Za-z0-9]|\\[bfnrt]|\\u[0-9a-fA-F]{4}|%[0-9A-F]{2}|\[[0-9;]*m)\Z")
+_ESCAPE = re.compile(rb"(?<=\\)[bfnrt]")
 _BASE64 = re.compile(rb"(?=(?:[^A-Z]*+[A-Z]){12})[\w+/-]{64}")
 _KEY_BEGINS = re.compile(rb"BEGIN%b|Private-Lines: \d+" % PRIVATE_KEY_LABEL.encode())
 _KEY_HINT = re.compile(rb"P(?:RIVATE KEY|rivate-Lines)")
@@ -94,7 +95,9 @@ def find_shapes(data: bytes, start: int, end: int, step: Callable[[], None]) -> 
 
 
 def _begins_word(data: bytes, at: int) -> bool:
-    """A prefix amid base64 is chance."""
+    """A prefix amid base64 is chance, and so is one whose first letter is an escape's, as with a tab before `p-`."""
+    if _ESCAPE.match(data, at):
+        return False
     return bool(_WORD_START.search(data, max(at - 12, 0), at)) and not (at >= 64 and _BASE64.match(data, at - 64, at))
 
 

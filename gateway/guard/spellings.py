@@ -36,12 +36,15 @@ def pieces(data: bytes, start: int, end: int, kind: str) -> Iterator[Finding]:
     return (Finding(run.start(), run.end(), kind, at > 0) for at, run in enumerate(runs))
 
 
-def escapes_before(data: bytes, at: int) -> int:
-    """How many backslashes lie just before an offset."""
-    start = at
-    while start and data[start - 1] == 0x5C:
-        start -= 1
-    return at - start
+def is_amid_escape(data: bytes, at: int) -> bool:
+    """Whether an offset of some JSON lies inside an escape such as `\\n` or `\\u001b`, so that a cut would break it."""
+    last = data.rfind(b"\\", max(at - len(b"\\u001"), 0), at)
+    if last < 0 or (last < at - 1 and data[last + 1] != ord("u")):
+        return False
+    first = last
+    while first and data[first - 1] == 0x5C:
+        first -= 1
+    return (last - first) % 2 == 0
 
 
 class PlainText:

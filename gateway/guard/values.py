@@ -15,6 +15,7 @@ _EXAMPLE = re.compile(
 _WORD = re.compile(rb"[A-Z]?[a-z]{2,14}+(?![a-z])|(?<![A-Z])[A-Z]{1,14}(?![a-z]|[A-Z]{2})|\d{1,5}+(?!\d)")
 _PLAIN_PART = re.compile(rb"(?:[a-z]{0,16}|[A-Z]{1,16})\d{0,4}|[A-Z][a-z]+|\d{1,8}[a-zA-Z]?|[0-9a-f]{8}")
 _UNSPEAKABLE = re.compile(rb"[B-DF-HJ-NP-TV-XZb-df-hj-np-tv-xz][b-df-hj-np-tv-xz]{5}")
+OWN_NAME = re.compile(rb"(?i)pass(?:word|wd)|secret|token|key")
 _LONGEST_NAME = 200
 _SEPARATORS = re.compile(rb"[-_./:~ ]")
 
@@ -22,6 +23,11 @@ _SEPARATORS = re.compile(rb"[-_./:~ ]")
 def is_made_up(value: bytes) -> bool:
     """Whether a value is a variable, a template's field or a usual example."""
     return bool(_TEMPLATE.search(value) or _EXAMPLE.search(value.lower())) or len(set(value)) < 3
+
+
+def names_a_secret(value: bytes) -> bool:
+    """Whether a value only says what belongs in its place, as ACCESS_TOKEN does."""
+    return bool(OWN_NAME.search(value)) and is_wordy(value) and not re.search(rb"\d", value)
 
 
 def is_wordy(value: bytes) -> bool:

@@ -105,6 +105,28 @@ def test_every_format_in_the_table_is_found_under_its_name(key):
         ("az login --client-secret {}", "named_secret", RANDOM),
         ('"args": ["--password", "{}"]', "password", "Tr0ub4dor3"),
         ("run(['serve','--apikey','{}'])", "named_secret", HEX),
+        ("db.example.com:5432:app:ana:{}\n", "password", "Tr0ub4dor3"),
+        ("# ours\r\n*:*:*:postgres:{}\r\n", "password", "correcthorse"),
+        ("     1→db:6432:*:ana@corp:{}", "password", "Tr0ub&4;do'r3"),
+        ("     1\t10.0.0.7:7001:app:ana:{}\n", "password", "hunter2"),
+        ("+localhost:*:app:ana:{}\n", "password", "hunter2"),
+        ("/home/ana/.pgpass:2:db.prod:5433:app:ana:{}", "password", "hunter2"),
+        ("echo 'db:5432:app:ana:{}' >> ~/.pgpass", "password", "hunter2"),
+        ("mysql -u root -p{} app", "password", "wordpress"),
+        ("docker exec -it mysql mysql -h mysql -uroot -p{}; ls", "password", "Tr0ub4dor3"),
+        ("cd /\n/usr/bin/mysqldump app \\\n  -u root \\\r\n  -p'{}' > app.sql", "password", "Tr0ub&4 dor3"),
+        ('mariadb -e "select 1; select 2" -p"{}"', "password", "Tr0ub&4;dor3"),
+        ('run(["mysqladmin", "ping", "-p{}"])', "password", "Tr0ub&4;dor3"),
+        ("sshpass -p {} ssh -p 222222 pi@nas", "password", "raspberry"),
+        ("sshpass -p'{}' scp a b:", "password", "$Tr0ub4dor3"),
+        ("run(['sshpass', '-p', '{}', 'ssh'])", "password", "correct horse"),
+        ("docker login -u ana -p {} registry.example", "password", "Tr0ub4dor3"),
+        ('sudo podman login registry.example -p "{}"', "password", "correcthorse"),
+        ("redis-cli -h cache -p 6379 -a {} ping", "password", "hunter2"),
+        ("$(valkey-cli -a {})", "password", "Tr0ub4dor3"),
+        ("curl -u ana:{} https://example.com", "password", "correcthorse"),
+        ("curl -sSu 'ana@example.com:{}' https://example.com", "password", "Tr0ub:4&dor3"),
+        ("""curl -d '{{"a": "b;c"}}' "https://h/?a&b" \\\n     2\t  --user "$ME:{}\"""", "password", "hunter2"),
         ("user:\n    client-key-data: {}\n", "private_key", base64.b64encode(PRIVATE_KEY.encode()).decode()),
     ],
 )
@@ -143,6 +165,19 @@ def test_a_secret_is_found_at_any_depth_of_json(text, kind, secret, depth):
         f"sig = inspect.signature(f)\nverify(sig={RANDOM})\n?sig=<signature>&sig=short",
         f"client-key-data: DATA+OMITTED\nclient-certificate-data: LS0t{RANDOM}{RANDOM}",
         f"KMS_KEY_ID={HEX}\nTOKEN_URL=https://h/{HEX}\nPASSWORD_RESET_DAYS=100000000\nTOKEN_STORE=redis_cluster_main",
+        "mkdir -p build2024/out; docker run -p 8080:80 -u 1000:100000 app; cp -a source1 target; ssh -p 222222 nas",
+        "docker run --name mysql -p3306:3306 mysql; find /var/lib/mysql -print0; go test -tags mysql -parallel 4",
+        "mysql -u root -p database1\nmysql -p\nmysql -P33060 -p$DB_PW mysql -p${PW} mysql -p<password> mysql -pSECRET",
+        "mysql app && tar -pxzvf2 a; mysql app | cut -pabcdef1\nmysql app\nls -plarth1",
+        "sshpass -f file ssh -p 222222 nas; sshpass -p \"$SSH_PW2\" ssh nas; docker login -p $(cat pw) -u ana",
+        "Avoid the sshpass -p option. With redis-cli -a followed by it, or docker login -p instead, it is seen.",
+        """run("sshpass -p " + password1 + " ssh"); run(["sshpass", "-p", password1]); 'mysql -p'+self.pw1+' app'""",
+        "curl -u ana https://example.com:8443/x; curl -u ana:$API_PW2 h; curl -u user:password h; curl -u me:API_TOKEN h",
+        "curl h | sort -u a:bcdefg1; curl --user-agent bot:version1 h; redis-cli -a --no-auth-warning",
+        "root:x:0:0:root:/root:/bin/bash\ndaemon:*:19000:0:99999:7:::\n_www:*:70:70:Web:/Library:/usr/bin/false",
+        "app.log:5432:INFO:root:started\nmain.py:1234:key:value:another1\nsrc/db:5432:a:b:cdefgh1\nf.c:5432:7:error:unused",
+        "arn:aws:logs:*:*:group:name:stream1 user:*:profile:name:display 2001:4860:abcd:ef01:abcdef 127.0.0.1:5432:5432",
+        "hostname:port:database:username:password\ndb:5432:app:ana:${PW}\ndb:5432:app:ana:DB_PASSWORD\ndb:5432:a:b:field5:6",
         'SERVER_INFO_META_KEY = "io.modelcontextprotocol/serverInfo"',
         f"{RANDOM}{RANDOM}-sk-{RANDOM}",
     ],
@@ -151,9 +186,28 @@ def test_ordinary_text_is_left_alone(text):
     assert found(text) == []
 
 
-def test_an_option_in_a_tool_calls_list_of_arguments_is_found():
-    call = {"type": "tool_use", "input": {"command": ["mysql", "--password", "Summer2024"]}}
+@pytest.mark.parametrize(
+    "command", ["mysql --password {}", "mysql -u root -p{}", "sshpass -p {} ssh nas", "curl -s -u ana:{} example.com"]
+)
+def test_an_option_in_a_tool_calls_list_of_arguments_is_found(command):
+    call = {"type": "tool_use", "input": {"command": command.format("Summer2024").split()}}
     assert found({"messages": [{"content": [call]}]}) == [("password", "Summer2024")]
+
+
+def test_a_pgpass_password_is_masked_around_its_escapes():
+    assert found("db:5432:app:ana:Tr0ub4\\:dor3x9\n") == [("password", "Tr0ub4"), ("password", ":dor3x9")]
+
+
+@pytest.mark.parametrize(
+    "text", [f"id\tp-{RANDOM}", f"id\npm_{RANDOM}", f"50%\r8_{RANDOM}", "\x1234567", "\x1bc0ffee", "\x00123456x"]
+)
+def test_masking_never_begins_amid_an_escape(guard, text):
+    body = {"input": [text, "A_PASS=1234567\nB_PASS=bc0ffee\nC_PASS=0000123456x"]}
+    assert json.loads(guard.protect(encode(body), "mask"))["input"][0] == text
+
+
+def test_an_escape_in_a_tool_calls_arguments_is_no_part_of_a_key():
+    assert found({"arguments": json.dumps({"content": f"id\tp-{RANDOM}\ttp-{HEX}"})}) == [("mimo_key", f"tp-{HEX}")]
 
 
 def test_the_gateways_own_source_holds_nothing():

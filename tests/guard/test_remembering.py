@@ -21,7 +21,8 @@ ROOM = 1 << 24
 FORMS = (
     "{}", "it is {} now", "DB_PASSWORD={}\n", "postgres://app:{}@db/app", "ghp_{}", "Bearer {}", "--password {} ",
     "machine a.example.org login me password {}", "app:{}@tcp(db)/app", '{{"api_key": "{}"}}', "DB_PASSWORD=", "{}\\",
-    "token:", "ends with a quote\"",
+    "token:", "ends with a quote\"", "mysql -p{}", "sshpass -p ", "curl -d '", "' -u me:{}", "db:5432:app:me:{}",
+    "-----BEGIN PRIVATE KEY-----\\", "\tp-{}",
 )  # fmt: skip
 
 
