@@ -21,25 +21,29 @@ def _backwards(words: tuple[str, ...]) -> bytes:
 #: The text is searched backwards, in lower case and with one mark for every kind of assignment. A single pass from
 #: that mark then finds all names, in a fraction of the time that one from each word would take.
 _FOLD = bytes.maketrans(b"=>ABCDEFGHIJKLMNOPQRSTUVWXYZ", b"::abcdefghijklmnopqrstuvwxyz")
-_ENDINGS = {word[:-3:-1] for word in (*_SUFFIXES, *PASSWORD_NAMES, *SECRET_NAMES, "str", "sig", "data")}
+#: Names with a value of a fixed form: the signature in an Azure SAS URL, and a kubeconfig's private key.
+_FIXED_FORMS = {
+    "sig": (URL_PASSWORD, re.compile(rb"=((?:[A-Za-z0-9+/=]|%[23][BbDdFf]){43,128}+)")),
+    "client-key-data": (PRIVATE_KEY, re.compile(rb""":[ "'\\]{1,20}+(LS0t[A-Za-z0-9+/]{60,32768}+={0,2})""")),
+}
+_WORDS = (*PASSWORD_NAMES, *SECRET_NAMES, *_FIXED_FORMS)
+#: The three characters that may end a name rule out most marks at once.
+_ENDINGS = {word[:-4:-1] for word in (*_WORDS, *_SUFFIXES, "str", "_00", *(f"{word}_0" for word in _WORDS))}
+#: `sig` counts only in a query. `(?:x|)` is much faster than `(?:x)?`.
 _NAME_BACKWARDS = re.compile(
-    rb""":[ "'\\\]]{0,40}+(?=[%b][%b]|\d)(?:rts ?:)?(?:(?:\d\d?|%b)_)?(?:(%b)|%b"""
-    rb"|(?P<signature>gis(?=[?&;]))|(?P<key_data>atad-yek-tneilc))"
+    rb""":[ "'\\\]]{0,40}+(?=[%b\d][%b\d][%b])(?:rts ?:|)(?:(?:\d\d?|%b)_|)(%b)(?!(?<=gis)[^?&;])"""
     % (
         *("".join(sorted(set(letters))).encode() for letters in zip(*_ENDINGS, strict=True)),
-        *map(_backwards, (_SUFFIXES, PASSWORD_NAMES, SECRET_NAMES)),
+        *map(_backwards, (_SUFFIXES, _WORDS)),
     )
 )
-#: The values of the signature in an Azure SAS URL, and of a kubeconfig's private key.
-_SIGNATURE = re.compile(rb"=((?:[A-Za-z0-9+/=]|%[23][BbDdFf]){43,128}+)")
-_KEY_DATA = re.compile(rb""":[ "'\\]{1,20}+(LS0t[A-Za-z0-9+/]{60,32768}+={0,2})""")
 #: The rest of a name, read backwards, up to an escape such as that for a line's end.
 _HEAD_BACKWARDS = re.compile(rb"[\w.-]*?(?=[nrt]\\|[^\w.-]|\Z)")
 _OPENING = re.compile(
     rb"""[=:>, ](?:[=>]|(?<=[A-Z]:)-)?(?: |\\+t){0,40}+(?:(?:Basic|Token|token) )?(?:b?(\\*+)(["'`]))?(?:Basic )?"""
 )
 #: The mark after a variable's name, as `.env` writes it. Such a name may have its telling word anywhere.
-_VARIABLE_MARK = re.compile(rb"=(?<=[A-Z\d]{2}=)(?=[^\s=]{8})")
+_VARIABLE_MARK = re.compile(rb"=(?<=[A-Z\d][A-Z\d]=)(?=[^\s=]{8})")
 _VARIABLE = re.compile(rb"[A-Z][A-Z\d_]*+\Z")
 _TELLING_WORD = re.compile(
     rb"(?<![A-Z])(?:(%b|PW|(?:DB|PG|SQL|SMTP|ADMIN|ROOT)PASS)|%b|APIKEY)S?(?![A-Z])"
@@ -62,8 +66,11 @@ _OPTION = re.compile(
     % tuple("|".join(names).encode() for names in (PASSWORD_NAMES, SECRET_NAMES))
 )
 _LONGEST_OPTION = 256
-#: What mostly follows a name such as `key` in source code: a short word, or a call. It spares a closer look.
-_PLAIN_CODE = re.compile(rb"(?<![A-Z\d])[=:] ?(?!Basic |[Tt]oken )(?:[\w.,()\[\]]{1,11}+(?:\\n| )|[a-z_.]++[(\[])")
+#: What mostly follows a name such as `key` in code: a line's end, a call or a short word. It spares a closer look.
+_PLAIN_CODE = re.compile(
+    rb"(?<![A-Z\d])[=:]=? ?(?!Basic |[Tt]oken )"
+    rb"""(?:\\n|[\w.]*+[(\[]|[\w.]{2,11}+(?:\\[n"]|[ ,)\]}`])|\\"\w{0,11}+\\"|'\w{0,11}+')"""
+)
 _BARE = re.compile(rb"""(?:[^\s"'`\\]|\\\\(?![nrtu"\\])){1,%d}+(?![\x80-\xbf])""" % _MAX_VALUE)
 _QUOTED = re.compile(rb"""(\\*+)(["'`])|\\++[nr]""")
 _END_IN_TEXT = re.compile(rb"[&;,<)}\]]")
@@ -91,12 +98,12 @@ def find_assignments(data: bytes, start: int, end: int, step: Callable[[], None]
         step()
         if mark < start:
             continue
-        if found.lastgroup:
-            pattern, kind = (_SIGNATURE, URL_PASSWORD) if found["signature"] else (_KEY_DATA, PRIVATE_KEY)
+        if (name := found[1][::-1].decode()) in _FIXED_FORMS:
+            kind, pattern = _FIXED_FORMS[name]
             if (value := pattern.match(data, mark)) and not is_made_up(value[1][:64]):
                 yield Finding(*value.span(1), kind)
-        elif found[1] or not _PLAIN_CODE.match(data, mark):
-            yield from _read(data, word, mark, is_password=bool(found[1]))
+        elif name in PASSWORD_NAMES or not _PLAIN_CODE.match(data, mark):
+            yield from _read(data, word, mark, is_password=name in PASSWORD_NAMES)
     for found in _VARIABLE_MARK.finditer(data, start, end + 8):
         step()
         yield from _read_variable(data, found.start())

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gateway.guard.assignments import find_assignments
@@ -19,7 +18,14 @@ from gateway.guard.stand_ins import STAND_IN
 #: So many bytes are searched between two pauses.
 WINDOW = 1 << 19
 
-_FINDERS = (find_shapes, find_assignments, find_dsns, find_netrc_passwords, find_pgpass_passwords, find_command_passwords)
+_FINDERS = (
+    find_shapes,
+    find_assignments,
+    find_dsns,
+    find_netrc_passwords,
+    find_pgpass_passwords,
+    find_command_passwords,
+)
 #: The beginning of a string that may be a file in base64.
 _FILE_MARKS = re.compile(rb':"(?:(?<=data":")|(?<=bytes":")|(?=data:))')
 #: Rough bytes of memory: for a stretch as such, for a place in it, and for each step of that place's path.
@@ -44,8 +50,7 @@ class Recognized(NamedTuple):
     occurrence: Occurrence
 
 
-@dataclass(frozen=True, slots=True)
-class Stretch:
+class Stretch(NamedTuple):
     """A part of a request as JSON of its own, and what was found in it. Offsets and indexes count from its start."""
 
     data: bytes
@@ -98,8 +103,10 @@ class Searcher:
         """The stretch with every occurrence of these values."""
         plain = stretch.plain
         spans = [(*span, value) for value in values for span in self._spans(plain.data, value)]
-        places = self._places(stretch.data, stretch.path, plain, [start for start, _, _ in spans])
-        return replace(stretch, occurrences=[self._occurrence(plain, places, *span) for span in spans], sought=sought)
+        places = {one.occurrence.start: one.occurrence.place for one in stretch.recognized if one.occurrence.place}
+        unplaced = [start for start, _, _ in spans if plain.original(start) not in places]
+        places |= self._places(stretch.data, stretch.path, plain, unplaced)
+        return stretch._replace(occurrences=[self._occurrence(plain, places, *span) for span in spans], sought=sought)
 
     def step(self) -> None:
         """Looking closer at one candidate takes as long as searching so many bytes."""

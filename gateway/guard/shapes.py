@@ -35,16 +35,34 @@ _URL_PASSWORD = re.compile(
     rb"|[\w.%%-]{0,128}+:(?!(?:\d+|(?i:\w*port)|%%[sdv]|\*)/)(?P<slashed>[\w/+=.~!*^&#%%-]{%d,512}+)(?<!/)@(?=[\w\[$]))"
     % (MIN_LENGTH, MIN_LENGTH)
 )
+#: The anchors that most prefixes have, and those of the few others and of a private key's first line.
+_USUAL_ANCHORS, _RARE_ANCHORS = "-_", "AJB9P"
 
 
 def _anchor(prefix: str) -> int:
     """The position in a prefix of a character that is rare in text, and that many prefixes share."""
-    return next(prefix.index(mark) for mark in "-_AJB9" + prefix if mark in prefix)
+    return next(prefix.index(mark) for mark in _USUAL_ANCHORS + _RARE_ANCHORS if mark in prefix)
+
+
+def _fold(text: bytes) -> bytes:
+    """The text with an A for every rare anchor. For such characters, `replace` is faster than `translate`."""
+    for anchor in _RARE_ANCHORS[1:]:
+        text = text.replace(anchor.encode(), b"A")
+    return text
 
 
 @cache
-def _patterns() -> list[tuple[re.Pattern[bytes], list[Shape]]]:
-    """One pattern for each anchor, with a group for each of its shapes."""
+def _rare_hint() -> re.Pattern[bytes]:
+    """Matches in a folded text that may hold a secret with a rare anchor. For most, this one pass spares five."""
+    prefixes = [shape.prefix for shape in named_shapes() if shape.prefix[_anchor(shape.prefix)] in _RARE_ANCHORS]
+    words = [_fold(word.encode()) for word in (*prefixes, "PRIVATE", "Private-")]
+    branches = (b"%b(?<=%b)" % (re.escape(word.partition(b"A")[2]), re.escape(word)) for word in words)
+    return re.compile(rb"A(?:%b)[\w.~+/=: -]{8}" % b"|".join(branches))
+
+
+@cache
+def _patterns(anchors: str) -> list[tuple[re.Pattern[bytes], list[Shape]]]:
+    """One pattern for each of these anchors, with a group for each of its shapes."""
     groups: dict[str, list[Shape]] = {}
     for shape in named_shapes():
         groups.setdefault(shape.prefix[_anchor(shape.prefix)], []).append(shape)
@@ -60,12 +78,13 @@ def _patterns() -> list[tuple[re.Pattern[bytes], list[Shape]]]:
         anchor, branches = re.escape(mark), "|".join(map(branch, shapes))
         return re.compile(rf"{anchor}(?<={''.join(before[::-1])}{anchor})(?=[\w.~+/= -]{{16}})(?:{branches})".encode())
 
-    return [(pattern(mark, shapes), shapes) for mark, shapes in groups.items()]
+    return [(pattern(mark, shapes), shapes) for mark, shapes in groups.items() if mark in anchors]
 
 
 def find_shapes(data: bytes, start: int, end: int, step: Callable[[], None]) -> Iterator[Finding]:
     """The secrets that begin in this range of some JSON. `step` is called for each candidate."""
-    for pattern, shapes in _patterns():
+    has_rare = _rare_hint().search(_fold(data[max(start - 64, 0) : end + 64]))
+    for pattern, shapes in _patterns(_USUAL_ANCHORS + _RARE_ANCHORS if has_rare else _USUAL_ANCHORS):
         at = start
         while (found := pattern.search(data, at, end + MAX_KEY_BYTES)) and found.start() < end:
             step()
@@ -88,7 +107,7 @@ def find_shapes(data: bytes, start: int, end: int, step: Callable[[], None]) -> 
             continue
         if url[1] != url[url.lastindex] and not is_made_up(unquote_to_bytes(url[url.lastindex])):
             yield Finding(*url.span(url.lastindex), URL_PASSWORD)
-    if _KEY_HINT.search(data, start, end + 64):
+    if has_rare and _KEY_HINT.search(data, start, end + 64):
         for header in _KEY_BEGINS.finditer(data, start, end + 64):
             step()
             yield from _key_lines(data, header.end())

@@ -14,7 +14,7 @@ from gateway.guard.scanner import MAX_SECRETS, Scanner
 from gateway.guard.searching import WINDOW
 from gateway.guard.state import LIFETIME, MAX_REMEMBERED, GuardState
 from gateway.neutral.errors import Withheld
-from gateway.redaction import KEY_FORMATS
+from gateway.redaction import KEY_FORMATS, PASSWORD_NAMES, SECRET_NAMES
 from gateway.settings.guard import GuardSettings
 from gateway.store.state import SqliteState
 from tests.support import outside
@@ -120,6 +120,7 @@ def test_every_format_in_the_table_is_found_under_its_name(key):
         ("sshpass -p {} ssh -p 222222 pi@nas", "password", "raspberry"),
         ("sshpass -p'{}' scp a b:", "password", "$Tr0ub4dor3"),
         ("run(['sshpass', '-p', '{}', 'ssh'])", "password", "correct horse"),
+        ('sshpass -p "{}" ssh nas', "password", "+Tr0ub4dor3"),
         ("docker login -u ana -p {} registry.example", "password", "Tr0ub4dor3"),
         ('sudo podman login registry.example -p "{}"', "password", "correcthorse"),
         ("redis-cli -h cache -p 6379 -a {} ping", "password", "hunter2"),
@@ -169,14 +170,16 @@ def test_a_secret_is_found_at_any_depth_of_json(text, kind, secret, depth):
         "docker run --name mysql -p3306:3306 mysql; find /var/lib/mysql -print0; go test -tags mysql -parallel 4",
         "mysql -u root -p database1\nmysql -p\nmysql -P33060 -p$DB_PW mysql -p${PW} mysql -p<password> mysql -pSECRET",
         "mysql app && tar -pxzvf2 a; mysql app | cut -pabcdef1\nmysql app\nls -plarth1",
-        "sshpass -f file ssh -p 222222 nas; sshpass -p \"$SSH_PW2\" ssh nas; docker login -p $(cat pw) -u ana",
+        'sshpass -f file ssh -p 222222 nas; sshpass -p "$SSH_PW2" ssh nas; docker login -p $(cat pw) -u ana',
         "Avoid the sshpass -p option. With redis-cli -a followed by it, or docker login -p instead, it is seen.",
         """run("sshpass -p " + password1 + " ssh"); run(["sshpass", "-p", password1]); 'mysql -p'+self.pw1+' app'""",
-        "curl -u ana https://example.com:8443/x; curl -u ana:$API_PW2 h; curl -u user:password h; curl -u me:API_TOKEN h",
+        "curl -u ana https://example.com:8443/x; curl -u ana:$API_PW2 h",
+        "curl -u user:password h; curl -u me:API_TOKEN h",
         "curl h | sort -u a:bcdefg1; curl --user-agent bot:version1 h; redis-cli -a --no-auth-warning",
         "root:x:0:0:root:/root:/bin/bash\ndaemon:*:19000:0:99999:7:::\n_www:*:70:70:Web:/Library:/usr/bin/false",
         "app.log:5432:INFO:root:started\nmain.py:1234:key:value:another1\nsrc/db:5432:a:b:cdefgh1\nf.c:5432:7:error:unused",
-        "arn:aws:logs:*:*:group:name:stream1 user:*:profile:name:display 2001:4860:abcd:ef01:abcdef 127.0.0.1:5432:5432",
+        "arn:aws:logs:*:*:group:name:stream1 user:*:profile:name:display 2001:4860:abcd:ef01:abcdef",
+        "127.0.0.1:5432:5432",
         "hostname:port:database:username:password\ndb:5432:app:ana:${PW}\ndb:5432:app:ana:DB_PASSWORD\ndb:5432:a:b:field5:6",
         'SERVER_INFO_META_KEY = "io.modelcontextprotocol/serverInfo"',
         f"{RANDOM}{RANDOM}-sk-{RANDOM}",
@@ -184,6 +187,12 @@ def test_a_secret_is_found_at_any_depth_of_json(text, kind, secret, depth):
 )
 def test_ordinary_text_is_left_alone(text):
     assert found(text) == []
+
+
+@pytest.mark.parametrize("after", ["", "_1", "_22", "_prod", "_production", "_live", ": str", "_2: str"])
+def test_every_telling_word_is_found_with_every_ending(after):
+    for word in (*PASSWORD_NAMES, *SECRET_NAMES):
+        assert [value for _, value in found(f'api_{word}{after} = "{RANDOM}"')] == [RANDOM], word
 
 
 @pytest.mark.parametrize(
@@ -344,6 +353,16 @@ def test_signed_reasoning_comes_back_as_it_was_signed(guard_state):
     second = Guard(GuardSettings(), guard_state, "thinker", trusts_signed=True)
     sent = json.loads(second.protect(encode({"messages": [{"content": [thinking]}]}), "mask"))
     assert sent["messages"][0]["content"][0]["thinking"] == signed
+
+
+@pytest.mark.parametrize("shift", range(-4, 36, 4))
+@pytest.mark.parametrize(
+    ("text", "secret"),
+    [("{}", JWT), ("Bearer {}", RANDOM), ("db:5432:app:ana:{}", HEX), ("mysql -u root -p{}", HEX), (PRIVATE_KEY, "")],
+)
+def test_a_secret_whose_hint_lies_across_two_steps_is_found(text, secret, shift):
+    text = " " * (WINDOW - len('{"messages":[{"content":"') - shift) + text.format(secret)
+    assert [value for _, value in found(text)] == ([secret] if secret else list(KEY_LINES))
 
 
 @pytest.mark.parametrize("shift", range(0, 70, 7))
