@@ -16,6 +16,7 @@ from gateway.guard.spellings import MAX_REMEMBERED_LENGTH, MIN_LENGTH
 from gateway.guard.stand_ins import DIGITS, MARK
 from gateway.guard.stretches import StretchMemo
 from gateway.neutral.errors import Withheld
+from gateway.settings.key_derivation import derive_key
 from gateway.store.errors import StoreError
 from gateway.store.state import Entry, SharedState
 from gateway.store.threads import off_loop
@@ -106,12 +107,10 @@ class GuardState:
             log.error("The secret guard could not note what it has restored: %s", error)
 
     def load_key(self) -> bytes:
-        """The installation's key. It is derived with scrypt, since the secret may be a phrase that somebody chose."""
+        """The installation's key, which is derived from its secret on first need."""
         if not self._key:
             try:
-                self._key = off_loop(
-                    lambda: hashlib.scrypt(self._read_secret(), salt=b"gatewayctl guard", n=2**14, r=8, p=1, dklen=32)
-                )
+                self._key = off_loop(lambda: derive_key(self._read_secret(), b"gatewayctl guard"))
             except (StoreError, OSError) as error:
                 why = error.strerror if isinstance(error, OSError) else error
                 refusal = Withheld("guard", f"nothing is sent, as the guard has no secret. {why}", "guard_unavailable")
