@@ -110,6 +110,7 @@ def month() -> Iterator[Record]:
             record = Record(f"req_{dice.getrandbits(96):024x}", at, key, "/", "claude-cli/2.1.0", "messages")
             record.provider, record.model, record.duration_ms, record.first_token_ms = provider, model, took, took / 6
             record.status, record.http_status = ("error", 529) if dice.random() < failing else ("ok", 200)
+            record.team = "platform" if key in ("ada", "grace") else None
             record.set_usage(usage, estimated=False)
             record.attempts = [AttemptRecord(target, "chat", record.status, record.http_status, took)]
             record.charges = [Charge(1, provider, model, usage, rates, rates.cost(usage))]
@@ -185,7 +186,7 @@ def fill_a_base(page: Any) -> str:
     page.locator("[type=file]").set_input_files([ROOT / "docs" / "guides" / name for name in ("keys.md", "routing.md")])
     press(page, "Upload")
     page.locator("#documents tbody tr").nth(1).wait_for()
-    return f"{page.url.partition('/ui')[2].partition('?')[0]}?query=weighted"
+    return f"{page.url.partition('/ui')[2].partition('?')[0]}?query=fallback"
 
 
 class Tour:
@@ -219,6 +220,7 @@ class Tour:
                 self.too_wide.append(f"{name} scrolls sideways at {width} px.")
             for theme in ("dark", "light"):
                 page.emulate_media(color_scheme=theme)
+                page.evaluate("scrollTo(0, 0)")  # or the fixed menu is drawn halfway down
                 page.screenshot(path=self.folder / f"{name}-{width}-{theme}.png", full_page=True)
 
     def faults(self) -> list[str]:

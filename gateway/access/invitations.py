@@ -40,12 +40,20 @@ def add_invitation(database: peewee.Database, user: User, expires_at: float, onl
     return code
 
 
+def open_invitations(database: peewee.Database, user_id: str) -> dict[str, str]:
+    """Returns the entries of a person's invitations that were neither used nor withdrawn, by name."""
+    return {
+        name: text
+        for name, text in entries_of(database, _KIND).items()
+        if user_id in text and (one := _read(text)).user_id == user_id and one.state == "open"
+    }
+
+
 def withdraw_invitations(database: peewee.Database, user_id: str) -> bool:
     """Ends a person's open invitations, and says whether there was one."""
     found = False
-    for name, text in entries_of(database, _KIND).items():
-        if user_id in text and (one := _read(text)).user_id == user_id and one.state == "open":
-            found |= swap_entry(database, name, text, _text(replace(one, state="withdrawn")))
+    for name, text in open_invitations(database, user_id).items():
+        found |= swap_entry(database, name, text, _text(replace(_read(text), state="withdrawn")))
     return found
 
 

@@ -114,7 +114,7 @@ class BatchApi:
 
     def _description(self, call: UpstreamRequest) -> Json:
         if not _is_description(description := self._fetch(call)):
-            raise self._client.sanitize_error(bad_reply("sent a reply that does not describe a batch."))
+            raise self._client.sanitize_error(bad_reply(msg("reply_not_a_batch")))
         return description
 
     def _fetch(self, call: UpstreamRequest) -> Json:

@@ -24,6 +24,7 @@ def test_in_the_browser_the_guard_is_set_and_tried(page, gateway, upstream):
     page.get_by_label("Text", exact=True).fill(f"{ENV_FILE}<b>123456")
     page.get_by_role("button", name="Find secrets").click()
     expect(page.locator("main")).to_contain_text("Line 4, column 1")
+    expect(page.get_by_label("Text", exact=True)).to_have_value(f"{ENV_FILE}<b>123456")
     assert TOKEN not in page.content()
     assert accessibility_faults(page) == []
     page.get_by_role("button", name="Remove").click()

@@ -98,6 +98,7 @@ def test_a_team_admin_adds_edits_invites_disables_and_enables_a_person_on_a_phon
         code = {"code": page.locator(".issued pre").inner_text().partition("/ui/invitation#")[2]}
         assert "You are invited" in gateway.request("POST", "/ui/invitation", key=None, data=code).text
         submit(page, "Withdraw the open link")
+        expect(page.get_by_role("button", name="Withdraw the open link")).to_have_count(0)
         assert "You are invited" not in gateway.request("POST", "/ui/invitation", key=None, data=code).text
 
         submit(page, "Disable")

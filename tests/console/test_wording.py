@@ -209,11 +209,11 @@ def test_a_chinese_request_page_is_never_half_english(chinese, gateway, provider
         return chinese.locator("main .notice.bad, #timeline .error")
 
     upstream.default = json_reply({"error": {"message": "<b>Slow</b> down."}}, 400)
-    notices = shown(refused := gateway.post(*hello("messages", "local:small")))
-    expect(notices.first.locator("q[lang=en]")).to_have_text(refused.json()["error"]["message"])
+    notices = shown(gateway.post(*hello("messages", "local:small")))
+    expect(notices.first.locator("q[lang=en]")).to_have_text("<b>Slow</b> down.")
     for notice in notices.all():
         own = notice.inner_text().replace(notice.locator("q[lang=en]").inner_text(), "")
-        assert "请求有误" in own and not re.search("[A-Za-z]", own)
+        assert "请求有误" in own and re.findall("[A-Za-z]+", own) == ["local"]
 
     upstream.default = json_reply({"choices": "none"})
     for (path, body), words in (

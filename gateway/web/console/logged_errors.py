@@ -1,10 +1,10 @@
 """Shows an error from a record, which holds the English that the client was sent, in the reader's language."""
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from gateway.web.console.language import gettext, language
 from gateway.web.console.messages import translated
-from gateway.web.console.stored_messages import is_known
+from gateway.web.console.stored_messages import is_known, split_provider_error
 
 
 def logged_error(message: str, status: int | None = None) -> Markup:
@@ -14,7 +14,10 @@ def logged_error(message: str, status: int | None = None) -> Markup:
     """
     if language() == "en" or is_known(message):
         return translated(message)
-    quote = Markup('<q lang="en">{}</q>').format(message)
+    provider, words = split_provider_error(message)
+    quote = Markup('<q lang="en">{}</q>').format(words)
+    if provider:
+        return Markup(_kind(status) + gettext("logs.provider_message", name=escape(provider), quote=quote))
     return Markup(_kind(status) + gettext("logs.original_message", quote=quote))
 
 

@@ -7,6 +7,7 @@ from gateway.admin import mcp
 from gateway.installation import Installation
 from gateway.neutral.parts import Json
 from gateway.settings.document import NAME
+from gateway.settings.mcp import McpServer
 from gateway.web.api.clients import reached_at
 from gateway.web.api.operation import caller
 from gateway.web.console import form_values
@@ -29,7 +30,8 @@ def show(tested: str | None = None) -> Response:
     """Shows the servers with their tools."""
     settings = run_query(lambda here: here.settings.load())
     servers = mcp.list_servers(settings, app_services().mcp.listings, caller())
-    return render("mcp", servers=servers, tested=tested, url=reached_at(), at_the_host=is_at_the_host())
+    shown = {"servers": servers, "tested": tested, "usual": McpServer("", "")}
+    return render("mcp", **shown, url=reached_at(), at_the_host=is_at_the_host())
 
 
 @blueprint.post("")

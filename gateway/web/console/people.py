@@ -7,6 +7,7 @@ from msgspec.structs import asdict
 from werkzeug.wrappers import Response
 
 from gateway.access.audit import connected
+from gateway.access.invitations import open_invitations
 from gateway.admin import authority, invitations, keys, users
 from gateway.admin.errors import Forbidden
 from gateway.admin.key_options import is_none
@@ -135,7 +136,8 @@ def _actions(here: Installation, name: str) -> Json:
     """Says whether the actor may disable, edit and enable a person, and if it is a team's admin who may not, why."""
     with connected(database := here.open_store()):
         user = users.existing_user(database, here.actor, name)
-    actions: Json = {"may_disable": False, "may_edit": False, "may_enable": False}
+        is_invited = bool(open_invitations(database, user.id))
+    actions: Json = {"may_disable": False, "may_edit": False, "may_enable": False, "is_invited": is_invited}
     try:
         authority.check_user_ending(here.actor, user)
         actions["may_disable"] = user.name != here.actor.user

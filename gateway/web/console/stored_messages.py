@@ -43,6 +43,15 @@ def is_known(text: str, argument: str = "message") -> bool:
     return argument not in _PROSE or bool(re.fullmatch(_PREFIX, text))
 
 
+def split_provider_error(text: str) -> tuple[str | None, str]:
+    """Returns the provider that a stored error begins by naming, if any, and the words that follow."""
+    patterns = (pattern for message_id, pattern in _patterns() if message_id == "provider_error")
+    for pattern in patterns if len(text) <= _LONGEST else ():
+        if (found := pattern.fullmatch(text)) and not found["_prefix"]:
+            return found["name"], found["message"]
+    return None, text
+
+
 @cache
 def stored_wordings() -> dict[str, list[str]]:
     """Returns each stored message's wordings, by its id."""

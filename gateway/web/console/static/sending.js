@@ -86,7 +86,8 @@ async function showReply(form, button, response) {
   }
   const asks = page.getElementById("confirm") !== null;
   const worked = response.ok && !asks && !page.querySelector("#outcome[data-tone=bad]");
-  if (worked && !button?.hasAttribute("formaction")) delete typing[name];
+  // A field marked `data-keep` is one that the result refers to, and that the gateway does not send back.
+  if (worked && !button?.hasAttribute("formaction") && !form.querySelector("[data-keep]")) delete typing[name];
   [setAside, asSaved] = [asks ? typing : {}, worked ? null : before];
   await swapPage(page, typing, { issued: response.ok ? null : issuedSecret() });
 }
