@@ -15,9 +15,9 @@ _FROM_PORT = re.compile(
     rb""":(\*|[1-9]\d{3,4}+):%b:%b:((?:[^\s"'`\\:]|['`](?=\w)|(?:\\\\)++(?![nrt"\\]):?){%d,512}+)(?![:\x80-\xbf])"""
     % (_NAME, _NAME, MIN_LENGTH)
 )
-#: The host begins a line, a word or a string, or follows what grep or a diff puts before a line.
+#: The host begins a line, a word or a string, or follows a BOM or what grep or a diff puts before a line.
 _HOST = re.compile(
-    rb"""(?:(?:\\[nt]|["' `#]|\xe2\x86\x92)(?:[+-]|\d+:)?|pgpass(?:\.conf)?:(?:\d+:)?)(\*|\w[\w.-]*+)\Z"""
+    rb"""(?:(?:\\[nt]|["' `#]|\xe2\x86\x92|\xef\xbb\xbf)(?:[+-]|\d+:)?|pgpass(?:\.conf)?:(?:\d+:)?)(\*|\w[\w.-]*+)\Z"""
 )
 #: Grep's `file:line:` looks like a host and a port, so one of the two must leave no doubt.
 _CLEAR_HOST = re.compile(rb"\*|localhost|\d+(?:\.\d+){3}|.+\.(?:com|net|org|io|cloud|internal|local)")

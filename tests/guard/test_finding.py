@@ -109,6 +109,7 @@ def test_every_format_in_the_table_is_found_under_its_name(key):
         ("# ours\r\n*:*:*:postgres:{}\r\n", "password", "correcthorse"),
         ("     1→db:6432:*:ana@corp:{}", "password", "Tr0ub&4;do'r3"),
         ("     1\t10.0.0.7:7001:app:ana:{}\n", "password", "hunter2"),
+        ("\ufeffdb:5432:app:ana:{}\r\n", "password", "hunter2"),
         ("+localhost:*:app:ana:{}\n", "password", "hunter2"),
         ("/home/ana/.pgpass:2:db.prod:5433:app:ana:{}", "password", "hunter2"),
         ("echo 'db:5432:app:ana:{}' >> ~/.pgpass", "password", "hunter2"),
