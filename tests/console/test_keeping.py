@@ -34,6 +34,18 @@ def test_a_new_owner_key_stays_on_show_and_every_tab_goes_on(browser, tmp_path):
         expect(page.get_by_text("Nothing changed")).to_be_visible()
 
 
+def test_the_outcome_does_not_cover_a_new_secret(page, gateway):
+    gateway.post("/api/v1/keys", {"name": "ada", "budget": 90, "team": "red"}).raise_for_status()
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.set_viewport_size({"width": 1280, "height": 700})
+    page.goto("/ui/keys/ada")
+    submit(page, "New secret")
+    expect(page.locator(".issued")).to_be_focused()
+
+    outcome, secret = (page.locator(one).bounding_box() for one in ("#outcome", ".issued"))
+    assert 0 <= outcome["y"] <= secret["y"] - outcome["height"]
+
+
 def test_a_form_outlives_its_sign_in(page):
     page.clock.install()
     page.goto("/ui/keys")

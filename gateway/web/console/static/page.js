@@ -67,6 +67,8 @@ export function showOutcome(place) {
   if (!outcome) return;
   if (!place || outcome.dataset.tone === "bad" || outcome.querySelectorAll(".notice").length > 1) return outcome.focus();
   outcome.prepend(outcome.firstElementChild); // a live region announces only what is put into it
+  // Pinned, it would cover a result that stands just below it, such as a new secret.
+  if (place.hasAttribute("autofocus") && place.getBoundingClientRect().top + scrollY < innerHeight / 2) scrollTo(0, 0);
   if (outcome.getBoundingClientRect().top >= 0) return;
   outcome.querySelector("details")?.removeAttribute("open");
   outcome.classList.add("pinned");
