@@ -42,6 +42,17 @@ class GatewayError(Exception):
     def __str__(self) -> str:
         return self.message
 
+    def drop_traceback(self) -> None:
+        """Lets go of its traceback and its causes. Call it once the error has been dealt with.
+
+        Their frames hold the prompt, and often the error too. Only the garbage collector would free such a cycle, and
+        it goes by the number of objects, whatever their size.
+        """
+        cause, self.__traceback__ = self.__context__, None
+        self.__context__ = self.__cause__ = None
+        if isinstance(cause, GatewayError):
+            cause.drop_traceback()
+
 
 class Unconvertible(GatewayError):
     """The error for a valid request that this target can't take without a change of meaning."""

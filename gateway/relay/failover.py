@@ -123,6 +123,7 @@ class Failover:
 
     def _note_failure(self, candidate: Candidate, error: GatewayError, probing: bool) -> Candidate | None:
         """Returns the candidate if its rate limit was waited out. Raises if no other could take the request either."""
+        error.drop_traceback()
         fault = report_failure(self._health, self._settings, candidate, error, probing)
         if (
             fault is ErrorClass.RATE

@@ -165,6 +165,8 @@ class UsageRecorder:
         """Lists a call that has just ended, charges it, and makes its target the record's own."""
         record, target, served = self.record, report.target, report.served_model
         status, http_status, message = _outcome(report.error)
+        if report.error:
+            report.error.drop_traceback()
         duration, start = _milliseconds(time.monotonic() - report.began), _milliseconds(report.began - self._began)
         if report.error and record.waits and record.waits[-1].started_ms >= start:  # it is reported after the wait
             duration = round(record.waits[-1].started_ms - start, 1)
@@ -242,6 +244,8 @@ class UsageRecorder:
 
     def finish(self, error: GatewayError | None, is_cost_known: bool = True) -> None:
         """Writes the record. Later calls do nothing."""
+        if error:
+            error.drop_traceback()
         if self._finished:
             return
         self._finished, record = True, self.record

@@ -25,6 +25,7 @@ def render_error(fault: Exception) -> Response:
     """Flask's error handler: answers in the form of the path's dialect, or of the native API."""
     current = http_context()
     error, path = _as_error(fault, current), request.path
+    error.drop_traceback()
     if error.status != 408:
         current.connection.after_close = partial(discard_body, current, request.input_stream)
     if path == "/ui" or path.startswith("/ui/"):

@@ -40,6 +40,7 @@ def respond_with_keep_alives(
         try:
             return responder.respond()
         except GatewayError as error:
+            error.drop_traceback()
             return error
 
     work = gevent.spawn(outcome)

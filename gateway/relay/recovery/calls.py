@@ -112,8 +112,8 @@ class Calls:
     def close(self, error: GatewayError | None) -> None:
         try:
             self._close_call(error)
-        finally:  # the failures' tracebacks lead back here, and only the garbage collector would free the prompt
-            self._can_recover = None
+        finally:  # the owner's functions lead back here, and only the garbage collector would free the prompt
+            self._can_recover, self._request = None, replace(self._request, prepare=None)
             self._request.body.release(keep_bytes=False)
             self.failures.clear()
 

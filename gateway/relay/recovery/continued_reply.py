@@ -69,7 +69,7 @@ class ContinuedReply:
         return next(self._batches)
 
     def close(self, error: GatewayError | None) -> None:
-        self._batches = None
+        self._batches = self._head = None  # both lead back here
         try:
             self._waiter.kill()
         finally:

@@ -72,6 +72,7 @@ class SearchingReply:
 
     def close(self, error: GatewayError | None) -> None:
         """Ends the searches and the round that are still under way."""
+        self._batches = None  # its frame holds this object and the prompt
         try:
             self._waiter.kill()
         finally:
