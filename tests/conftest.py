@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import time
 from unittest import mock
 
 import gevent
@@ -83,8 +84,12 @@ def pytest_collection_modifyitems(items):
     )
 
 
-@pytest.hookimpl(wrapper=True)
+@pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_runtest_protocol(item):
+    """Budgets and reports begin anew at midnight, so no test starts just before it. Its time-out begins afterwards."""
+    for offset in (0, time.localtime().tm_gmtoff):
+        if (left := -(time.time() + offset) % 86400) < 60:
+            time.sleep(left + 2)
     with outside.allowed(item.config.option.markexpr != "not outside"):
         return (yield)
 

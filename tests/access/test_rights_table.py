@@ -14,7 +14,7 @@ from gateway.installation import Installation
 from gateway.settings.home import Home
 from gateway.web.console.base import require_sign_in
 from tests.console.forms import Console
-from tests.support.gateway import KEEP_ALIVE, KEY, Gateway, providers_at
+from tests.support.gateway import KEY, Gateway, providers_at
 from tests.support.signed_in import person_session
 from tests.support.url_map import all_routes
 
@@ -72,7 +72,7 @@ CALLERS += [(role, "cookie") for role in (*PEOPLE, "owner")]
 
 @pytest.fixture(scope="module")
 def gateway(tmp_path_factory, _upstream):
-    gateway = Gateway(tmp_path_factory.mktemp("rights"), flags=KEEP_ALIVE)
+    gateway = Gateway(tmp_path_factory.mktemp("rights"))
     with gateway.configure(providers=providers_at(_upstream), server={"log_level": "error"}):
         yield gateway
 

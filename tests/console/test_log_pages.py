@@ -50,7 +50,8 @@ def running(tmp_path_factory):
     with Gateway(tmp_path_factory.mktemp("logs"), TZ="UTC").configure() as gateway:
         late = record("late", EVENING.timestamp(), client="night owl")
         left = record("left", time.time() - 70, provider="a", model="big", served_model="big", status="aborted")
-        stored = [*mixed_records(200, int(time.time()) - 4 * 86400, 3 * 86400), eventful(), late, left]
+        start = int(time.time()) - 4 * 86400 - 100  # so that none drops out of the last three days for half an hour
+        stored = [*mixed_records(200, start, 3 * 86400), eventful(), late, left]
         Installation(Home(gateway.home)).open_record_store().save(stored)
         yield gateway
 

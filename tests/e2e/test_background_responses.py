@@ -145,6 +145,7 @@ def test_bad_requests_and_limits_are_refused_at_once(gateway, responses, upstrea
     upstream.reply(Say(), Reply([STALL]))
     plain, key = responses.create(model="chat:m", input="Hi").id, Key(gateway, models=["chat:*"])
     path = f"/v1/responses/{key.ask(dialect='responses', background=True).json()['id']}"
+    wait_for(lambda: len(upstream.requests) == 2)
 
     replies = {
         "too many": key.ask(dialect="responses", background=True),

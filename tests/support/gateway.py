@@ -26,7 +26,7 @@ VOCABULARY = Path(str(files("tiktoken_ext") / "data" / "cl100k_base.tiktoken"))
 
 HELLO = [{"role": "user", "content": "Hello"}]
 #: As `serve` has it. With gunicorn's 2 s, a client that keeps its connection, as the SDKs do, races the close.
-KEEP_ALIVE = ("--keep-alive", "75")
+_KEEP_ALIVE = ("--keep-alive", "75")
 
 _held_ports = []
 
@@ -88,7 +88,7 @@ class Gateway:
         self.environment |= {"GATEWAY_HOME": str(self.home), "GATEWAY_API_KEY": KEY, **variables}
         self.url = self.port = self.process = None
         self._flags = ["-k", "gevent", "-w", str(workers), "--no-control-socket", "--graceful-timeout", "2"]
-        self._flags += [*KEEP_ALIVE, *flags]
+        self._flags += [*_KEEP_ALIVE, *flags]
         self._since = 0.0
         self.home.mkdir(parents=True, exist_ok=True)
         if not (self.home / VOCABULARY.name).exists():
