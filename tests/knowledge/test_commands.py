@@ -305,13 +305,14 @@ def test_an_emptied_file_takes_its_old_text_with_it(ctl, docs):
 def test_a_search_does_not_wait_for_a_silent_provider(ctl, docs, upstream, monkeypatch):
     ctl("kb", "create", "b", "--model", "chat:e")
     ctl("kb", "add", "b", str(docs))
-    monkeypatch.setattr("gateway.knowledge.embedding.QUERY_SECONDS", 0.1)
-    upstream.default = Reply([], before=[STALL])
+    monkeypatch.setattr("gateway.knowledge.embedding.QUERY_SECONDS", 0.5)
+    asked, upstream.default = len(upstream.requests), Reply([], before=[STALL])
 
     answer = ctl("kb", "search", "b", "cat", "--json")
 
+    assert wait_for(lambda: upstream.requests[asked:])[0].hung_up.wait(15)
     assert (answer["total"], "full text only" in answer["warnings"][0]) == (1, True)
-    assert "sent nothing for 0.1 s." in ctl("logs", "--json")[0]["error"]
+    assert "sent nothing for 0.5 s." in ctl("logs", "--json")[0]["error"]
 
 
 def test_a_command_writes_each_payload_before_the_next_call(ctl, docs, upstream, monkeypatch):

@@ -50,6 +50,7 @@ def test_a_server_that_is_down_or_slow_is_named_and_takes_no_others_tools(gatewa
     client = McpClient(gateway)
 
     listing = client.send("tools/list")
+    wait_for(lambda: upstream.requests)
 
     failures = listing.json()["result"]["_meta"]["gatewayctl/failures"]
     assert "box__add" in client.tools() and listing.json()["result"]["ttlMs"] == 0
