@@ -147,6 +147,11 @@ class UsageRecorder:
         record = self.record
         record.provider, record.model, record.upstream_dialect = target.provider, storable(target.model), target.dialect
 
+    def note_subrequests_target(self) -> None:
+        """Makes the last target that a subrequest called the record's own, for a request that calls none itself."""
+        for attempt in self.record.attempts[-1:]:
+            self.record.provider, _, self.record.model = attempt.target.partition(":")
+
     def note_cache(self, outcome: CacheOutcome) -> None:
         self.record.response_cache = outcome
 

@@ -49,7 +49,10 @@ def run_search_alone(query: SearchQuery, context: RelayContext) -> list[SearchRe
         context.allowance = context.services.admission.reserve(context.source.caller, settings, Demand(0, ZERO))
         if context.allowance:
             recorder.on_finish(context.allowance.settle)
-        results = run_search(query, context)
+        try:
+            results = run_search(query, context)
+        finally:
+            recorder.note_subrequests_target()
     recorder.finish(None)
     return results
 

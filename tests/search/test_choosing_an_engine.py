@@ -8,7 +8,7 @@ from gateway.settings.secrets import KeyGone, Secrets
 from tests.console.forms import Console
 from tests.support.answers import Say, chat_chunk, sse
 from tests.support.ctl import Ctl
-from tests.support.gateway import providers_at
+from tests.support.gateway import providers_at, wait_for
 from tests.support.keys import Key
 from tests.support.native import Api
 from tests.support.upstream import Reply, json_reply
@@ -104,6 +104,14 @@ def test_a_search_is_charged_once_and_a_budget_binds_it(api, gateway, upstream):
     assert [one.headers["authorization"] for one in upstream.requests] == [f"Bearer {KEY}"] * 2
     assert key.budget["spent"] == 0.6
 
+    def rows():
+        found = api("GET", "/usage", by="provider", key=key.name)
+        return found["total"]["requests"] == 3 and found["rows"]
+
+    counts = {row["provider"]: (row["requests"], row["errors"], row["attempts"], row["cost"]) for row in wait_for(rows)}
+    assert counts.pop("tavily") == (2, 1, 2, 0.6)
+    assert list(counts.values()) == [(1, 1, 0, 0)]
+
 
 def test_a_model_that_can_search_stands_in_for_an_engine(api, gateway, upstream):
     gateway.configure(providers=providers_at(upstream, web_search=True), search={"target": "chat:finder"})
@@ -115,6 +123,7 @@ def test_a_model_that_can_search_stands_in_for_an_engine(api, gateway, upstream)
 
     assert result == {"url": "https://a.org/", "title": "Tides", "snippet": "High at 6.", "published": ""}
     assert (upstream.last.body["model"], upstream.last.body["web_search_options"]) == ("finder", {})
+    assert (gateway.record()["provider"], gateway.record()["model"]) == ("chat", "finder")
 
 
 def test_the_gateway_never_searches_for_the_model_that_it_asked_to_search(api, gateway, upstream):
