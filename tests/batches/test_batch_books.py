@@ -38,6 +38,14 @@ from tests.support.native import Api
 from tests.support.records import record as plain_record
 from tests.support.upstream import CUT, Reply, json_reply
 
+#: A gunicorn config with which a worker soon gives up on a store that does not take an accepted batch's id.
+SHORT_STORE_WAIT = """
+from gateway.runtime import patch_for_gevent
+patch_for_gevent()
+from gateway.batches import service
+service.STORE_WAIT = 0.5
+"""
+
 FORMS = ["openai", "anthropic"]
 REFUSED = (openai.RateLimitError, anthropic.RateLimitError)
 
@@ -298,23 +306,21 @@ def test_a_batch_whose_creation_got_no_answer_is_found_and_booked(gateway, upstr
     assert [one.id for one in key.openai.batches.list()] == [batch]
 
 
-def test_a_lost_creation_is_not_to_be_repeated_even_if_the_store_fails_too(gateway, upstream, provider):
-    key, table = Maker(gateway), BatchRow._meta.table_name
-
-    def rename(old, new):
+@pytest.mark.parametrize("is_answered", [False, True])
+def test_a_creation_is_not_to_be_repeated_if_the_store_fails_once_it_is_sent(tmp_path, upstream, provider, is_answered):
+    def lose_the_store(call):
         with transaction(key.here.open_store()) as sql:
-            sql.run(f'ALTER TABLE "{old}" RENAME TO "{new}"')
+            sql.run(f'ALTER TABLE "{BatchRow._meta.table_name}" RENAME TO away')
+        return provider(call) if is_answered else Reply([], before=[CUT])
 
-    def lose_the_answer_and_the_store(_):
-        rename(table, "away")
-        return Reply([], before=[CUT])
-
-    upstream.default = lose_the_answer_and_the_store
-    with pytest.raises(anthropic.APIStatusError) as failure:
-        key.submit("anthropic")
-    rename("away", table)
+    (config := tmp_path / "short_wait.py").write_text(SHORT_STORE_WAIT)
+    with Gateway(tmp_path, flags=("-c", str(config))).configure(**batch_settings(upstream)) as gateway:
+        key, upstream.default = Maker(gateway), lose_the_store
+        with pytest.raises(anthropic.APIStatusError) as failure:
+            key.submit("anthropic")
 
     assert failure.value.response.headers.get("x-should-retry") == "false"
+    assert [batch in failure.value.message for batch in provider.batches] == [True] * is_answered
 
 
 def test_a_lost_creation_does_not_take_the_batch_that_its_repetition_makes(gateway, upstream, provider):
